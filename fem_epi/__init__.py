@@ -1,0 +1,1 @@
+"""Epidemics on habitats that grow and shrink with the seasons."""

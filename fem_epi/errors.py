@@ -1,0 +1,36 @@
+"""What can go wrong, and how it is worded."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class FemEpiError(Exception):
+    """Base of every error that fem_epi raises on purpose."""
+
+
+class InputError(FemEpiError, ValueError):
+    """The input is wrong or ambiguous. The command line exits with status 2."""
+
+
+class SolverError(FemEpiError, RuntimeError):
+    """The problem has no answer, or a solver did not converge. The command line exits with status 1."""
+
+
+class FemEpiWarning(UserWarning):
+    """The result stands, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FemEpiWarning, stacklevel=3)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """A sentence that rejects `name` and offers the nearest of `known`, or else lists them."""
+    names = sorted(known)
+    by_lower_case = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if nearest:
+        return f'unknown {kind} "{name}". Did you mean "{by_lower_case[nearest[0]]}"?'
+    listed = ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+    return f'unknown {kind} "{name}". Known: {listed or "none"}.'

@@ -1,0 +1,1 @@
+"""Private. Spaces, boundary conditions and assembly: joins a model to a domain."""

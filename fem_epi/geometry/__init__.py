@@ -1,0 +1,1 @@
+"""Private. Shapes, outlines, mesh files and the motion. Knows no disease."""

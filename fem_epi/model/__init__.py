@@ -1,0 +1,1 @@
+"""Private. Formulas, species and their linearisation. Knows no mesh."""

@@ -1,0 +1,1 @@
+"""Private. VTK, tables, pictures and animations. Solves nothing."""

@@ -1,0 +1,1 @@
+"""Private. R0, time stepping, periodic states and fronts. Reads and writes no file."""

@@ -1,0 +1,1 @@
+"""Private. Mesh error, sensitivities, risk maps, thresholds and sweeps."""
