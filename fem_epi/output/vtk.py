@@ -1,0 +1,119 @@
+"""Moving meshes for ParaView and PyVista: a .pvd that lists one .vtu for each frame."""
+
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO, Self
+
+import numpy as np
+
+from fem_epi import progress
+from fem_epi.errors import InputError
+from fem_epi.fem.history import Frame, History, Layout
+from fem_epi.output.cells import vtk_cells
+from fem_epi.output.files import PathLike, safe_name, write_atomically, writing
+from fem_epi.output.staging import Staging
+from fem_epi.output.vtu import VtuEncoder, nodal_fields, points_in_space, quoted
+
+if TYPE_CHECKING:
+    import pyvista
+
+_OPENING = (
+    b'<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">\n<Collection>\n'
+)
+_CLOSING = b"</Collection>\n</VTKFile>\n"
+
+
+class SeriesWriter:
+    """Streams frames to disk. From the first frame on, the .pvd is valid wherever the run stops."""
+
+    def __init__(self, path: PathLike, layout: Layout) -> None:
+        self.path = _with_suffix(path, ".pvd")
+        self.count = 0
+        self._encoder = VtuEncoder(layout)
+        self._index: BinaryIO | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def add(self, frame: Frame) -> None:
+        content = self._encoder.encode(frame)
+        name = f"{_frames_folder(self.path)}/frame_{self.count:04d}.vtu"
+        entry = f'<DataSet timestep="{float(frame.time)!r}" part="0" file={quoted(name)}/>\n'.encode()
+        with writing(self.path):
+            if self.count == 0:
+                for file in _earlier_series(self.path):
+                    file.unlink()
+            write_atomically(self.path.parent / name, content)
+            if self._index is None:
+                write_atomically(self.path, _OPENING + entry + _CLOSING)
+                self._index = self.path.open("r+b", buffering=0)
+            else:
+                # One unbuffered write over the closing tags, so a long run does not rewrite its whole index.
+                self._index.seek(-len(_CLOSING), os.SEEK_END)
+                self._index.write(entry + _CLOSING)
+        self.count += 1
+
+    def __exit__(self, *_: object) -> None:
+        if self._index is not None:
+            self._index.close()
+
+
+def write_series(path: PathLike, history: History) -> Path:
+    """Write every frame of `history`. An earlier series at `path` stays whole until the new one is."""
+    path = _with_suffix(path, ".pvd")
+    with writing(path):
+        staging = Staging(path.parent, safe_name(path.name))
+    try:
+        with SeriesWriter(staging.new / path.name, history.layout) as series:
+            for index, time in enumerate(history.times):
+                progress.report("writing frames", index / len(history.times))
+                series.add(history.frame(float(time)))
+        with writing(path):
+            incoming = [(staging.new / file, path.parent / file) for file in staging.written()]
+            staging.swap(_earlier_series(path), incoming)
+            staging.clear_abandoned()
+    finally:
+        staging.close()
+    return path
+
+
+def write_frame(path: PathLike, layout: Layout, frame: Frame) -> Path:
+    """Write one frame as a .vtu."""
+    return write_atomically(_with_suffix(path, ".vtu"), VtuEncoder(layout).encode(frame))
+
+
+def to_pyvista(layout: Layout, frame: Frame) -> "pyvista.UnstructuredGrid":
+    """The mesh where it is at the frame's time, with a copy of each field as point data."""
+    import pyvista
+
+    cell_type, cells = vtk_cells(layout)
+    counted = np.column_stack([np.full(len(cells), cells.shape[1]), cells])
+    types = np.full(len(cells), cell_type, dtype=np.uint8)
+    grid = pyvista.UnstructuredGrid(counted.ravel(), types, points_in_space(layout, frame))
+    for name, values in nodal_fields(layout, frame).items():
+        grid.point_data[name] = values.copy()
+    return grid
+
+
+def _with_suffix(path: PathLike, suffix: str) -> Path:
+    """ParaView picks its reader by the suffix, so a missing one is added and a wrong one refused."""
+    path = Path(path)
+    if path.name and path.suffix in ("", suffix):
+        return path.with_suffix(suffix)
+    raise InputError(f"{path}: this is written as a {suffix} file. Give a name that ends in {suffix}.")
+
+
+def _frames_folder(path: Path) -> str:
+    return f"{path.stem}_frames"
+
+
+def _earlier_series(path: Path) -> list[Path]:
+    """The index at `path`, and those of its frames that this module named."""
+    if not path.is_file():
+        return []
+    folder = _frames_folder(path)
+    pattern = re.escape(quoted(f"{folder}/")[:-1]) + r'(frame_\d+\.vtu)"'
+    names = set(re.findall(pattern, path.read_text(encoding="utf-8", errors="replace")))
+    frames = (path.parent / folder / name for name in sorted(names))
+    return [path, *(frame for frame in frames if frame.is_file())]
