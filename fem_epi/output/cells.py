@@ -1,5 +1,7 @@
 """A layout's cells as VTK knows them, and as straight simplices through every node."""
 
+import math
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -9,11 +11,9 @@ from fem_epi.errors import InputError
 from fem_epi.fem.history import Layout
 
 # VTK's cell types, each with the reference coordinates of its nodes in halves, in VTK's order.
-# The quadratic edge is left out: VTK's integration skips it, and two straight lines hold the same nodes.
 _QUAD = "00 20 22 02"
 _TETRAHEDRON = "000 200 020 002"
 _HEXAHEDRON = "000 200 220 020 002 202 222 022"
-_HEXAHEDRON_EDGES = "100 210 120 010 102 212 122 012 001 201 221 021"
 _VTK_NODES = {
     3: "0 2",
     5: "00 20 02",
@@ -24,49 +24,84 @@ _VTK_NODES = {
     10: _TETRAHEDRON,
     24: f"{_TETRAHEDRON} 100 110 010 001 101 011",
     12: _HEXAHEDRON,
-    25: f"{_HEXAHEDRON} {_HEXAHEDRON_EDGES}",
-    29: f"{_HEXAHEDRON} {_HEXAHEDRON_EDGES} 011 211 101 121 110 112 111",
+    25: f"{_HEXAHEDRON} 100 210 120 010 102 212 122 012 001 201 221 021",
 }
+_VTK_HEXAHEDRON = 12
 _VTK_SIMPLEX = {1: 3, 2: 5, 3: 10}
 
 
 def vtk_cells(layout: Layout) -> tuple[int, Array]:
     """The VTK cell type, and (cells, nodes of a cell) in VTK's order with positive orientation.
 
-    An element that VTK lacks is split into straight simplices.
+    An element that VTK lacks is split into straight pieces. So are the quadratic line and the 27-node
+    hexahedron, which some versions of VTK and ParaView integrate to zero.
     """
     reference = _reference_nodes(layout)
     dimension = reference.shape[1]
-    for cell_type, halves in _VTK_NODES.items():
-        wanted = np.array([[int(digit) / 2 for digit in node] for node in halves.split()])
-        if wanted.shape == reference.shape and (order := _find(wanted, reference)) is not None:
-            mirrored = _find(1 - wanted if dimension == 1 else wanted[:, [1, 0, 2][:dimension]], reference)
-            corner = _find(np.vstack([np.zeros(dimension), np.eye(dimension)]), reference)
-            inverted = _signed_sizes(layout.nodes, layout.cells[corner].T) < 0
-            return cell_type, np.where(inverted[:, None], layout.cells[mirrored].T, layout.cells[order].T)
+    for cell_type, wanted in _vtk_patterns():
+        if np.unique(wanted, axis=0).shape != reference.shape:
+            continue
+        order = _find(wanted, reference)
+        if order is None:
+            continue
+        mirrored = _find(1 - wanted if dimension == 1 else wanted[:, [1, 0, 2][:dimension]], reference)
+        corner = _find(np.vstack([np.zeros(dimension), np.eye(dimension)]), reference)
+        inverted = _signed_sizes(layout.nodes, layout.cells[corner].T) < 0
+        cells = np.where(inverted[:, None], layout.cells[mirrored].T, layout.cells[order].T)
+        return cell_type, cells.reshape(-1, len(_VTK_NODES[cell_type].split()))
     return _VTK_SIMPLEX[dimension], simplices(layout)
 
 
 def simplices(layout: Layout) -> Array:
-    """(simplices, dimension + 1) positively oriented pieces that fill the cells."""
-    pattern = split(_reference_nodes(layout))
+    """(simplices, dimension + 1) positively oriented pieces that fill the cells, cell after cell."""
+    pattern = _split(_reference_nodes(layout))
     pieces = layout.cells.T[:, pattern].reshape(-1, pattern.shape[1])
     inverted = _signed_sizes(layout.nodes, pieces) < 0
     pieces[inverted, :2] = pieces[inverted, 1::-1]
     return pieces
 
 
-def split(points: Array) -> Array:
+def facet_simplices(layout: Layout, facets: Array) -> Array:
+    """(simplices, dimension) pieces that cover the given facets of a 2D or 3D mesh."""
+    reference = _reference_nodes(layout)
+    mesh, shape = layout.mesh, layout.element.refdom
+    pieces = []
+    for side, corners in enumerate(shape.facets):
+        origin, *others = shape.p.T[corners[: reference.shape[1]]]
+        spans = np.array(others) - origin
+        within = (reference - origin) @ np.linalg.pinv(spans)
+        on_side = np.flatnonzero(np.abs(origin + within @ spans - reference).max(axis=1) < 1e-9)
+        pattern = on_side[_split(within[on_side])]
+        cells = layout.cells.T[np.isin(mesh.t2f[side], facets)]
+        pieces.append(cells[:, pattern].reshape(-1, pattern.shape[1]))
+    return np.concatenate(pieces)
+
+
+def measure(layout: Layout) -> float:
+    """The length, area or volume of the straight pieces."""
+    return float(_signed_sizes(layout.nodes, simplices(layout)).sum()) / math.factorial(len(layout.nodes))
+
+
+def _vtk_patterns() -> Iterator[tuple[int, Array]]:
+    """Each cell type, with the reference nodes of the one or more such cells that make up an element."""
+    for cell_type, halves in _VTK_NODES.items():
+        nodes = np.array([[int(digit) / 2 for digit in node] for node in halves.split()])
+        yield cell_type, nodes
+        if cell_type == _VTK_HEXAHEDRON:
+            yield cell_type, np.vstack([(nodes + octant) / 2 for octant in nodes])
+
+
+def _split(points: Array) -> Array:
     """Simplices that fill the convex hull of a few `points` (n, dimension) and use them all."""
-    if points.shape[1] == 1:
+    dimension = points.shape[1]
+    if dimension == 1:
         order = np.argsort(points[:, 0])
         return np.column_stack([order[:-1], order[1:]])
-    if len(points) == points.shape[1] + 1:
+    if len(points) == dimension + 1:
         return np.arange(len(points))[None]
     from scipy.spatial import Delaunay
 
     # Lattice points share spheres, which makes Delaunay ambiguous. A slight shear settles the ties.
-    dimension = points.shape[1]
     shear = np.eye(dimension)
     for row, column in product(range(dimension), repeat=2):
         shear[row, column] += 0.01 * (row < column) * (1 + row + 2 * column)

@@ -24,7 +24,7 @@ NATIVE = [
     (skfem.MeshTet, skfem.ElementTetP2, "QUADRATIC_TETRA"),
     (skfem.MeshHex, skfem.ElementHex1, "HEXAHEDRON"),
     (skfem.MeshHex, skfem.ElementHexS2, "QUADRATIC_HEXAHEDRON"),
-    (skfem.MeshHex, skfem.ElementHex2, "TRIQUADRATIC_HEXAHEDRON"),
+    (skfem.MeshHex, skfem.ElementHex2, "HEXAHEDRON"),
 ]
 SPLIT = [
     (skfem.MeshTri, skfem.ElementTriP3, "TRIANGLE"),
