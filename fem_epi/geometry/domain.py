@@ -3,9 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import skfem
 
 from fem_epi.arrays import Array
+from fem_epi.errors import InputError
+from fem_epi.geometry import simplices, soundness
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +17,7 @@ class Domain:
 
     mesh: skfem.Mesh
     # Indices into mesh.facets. Groups may overlap, and may leave part of the boundary unnamed.
+    # A group from a mesh file may also hold facets between two cells.
     boundaries: Mapping[str, Array] = field(default_factory=dict)
     # Indices into mesh.t.
     regions: Mapping[str, Array] = field(default_factory=dict)
@@ -28,3 +32,34 @@ class Domain:
     @property
     def dimension(self) -> int:
         return int(self.mesh.p.shape[0])
+
+    @classmethod
+    def from_skfem(cls, mesh: skfem.Mesh) -> "Domain":
+        """The user's own mesh, numbered as it is, so that their vectors still fit it."""
+        kinds = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshQuad1, skfem.MeshTet1, skfem.MeshHex1)
+        if not isinstance(mesh, kinds) or type(mesh).__name__.endswith("DG"):
+            raise InputError(
+                f"a {type(mesh).__name__} cannot be a domain. Give a scikit-fem mesh of lines, triangles, "
+                "quadrilaterals, tetrahedra or hexahedra that is not periodic."
+            )
+        if not mesh.nelements:
+            raise InputError("the mesh has no cells.")
+        soundness.check_size(mesh.nelements)
+        if len(mesh.p) != mesh.refdom.dim() or not np.isfinite(mesh.p).all():
+            raise InputError(f"each point of a {type(mesh).__name__} needs {mesh.dim()} finite coordinates.")
+        if not np.bincount(mesh.t.ravel()).all():
+            raise InputError("the mesh has points that no cell uses. Pass mesh.remove_unused_nodes().")
+        if simplices.is_simplicial(mesh):
+            soundness.check_simplices(mesh)
+        return cls(mesh, _groups(mesh.boundaries), _groups(mesh.subdomains))
+
+
+def _groups(named: Mapping[str, Array] | None) -> dict[str, Array]:
+    return {
+        str(name): np.flatnonzero(members)
+        if np.asarray(members).dtype == bool
+        else np.array(members, dtype=int)
+        for name, members in (named or {}).items()
+        # meshio's own bookkeeping, which Mesh.load passes on as if it were a group.
+        if name != "gmsh:bounding_entities"
+    }
