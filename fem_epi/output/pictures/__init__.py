@@ -1,0 +1,45 @@
+"""Pictures and animations, drawn by Matplotlib with no screen and no OpenGL.
+
+Matplotlib is imported only when one of these names is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fem_epi.output.pictures.animation import animate as animate
+    from fem_epi.output.pictures.canvas import png_bytes as png_bytes
+    from fem_epi.output.pictures.canvas import save as save
+    from fem_epi.output.pictures.charts import draw_bracket as draw_bracket
+    from fem_epi.output.pictures.charts import draw_elasticities as draw_elasticities
+    from fem_epi.output.pictures.charts import draw_series_fit as draw_series_fit
+    from fem_epi.output.pictures.charts import draw_totals as draw_totals
+    from fem_epi.output.pictures.front import draw_front as draw_front
+    from fem_epi.output.pictures.mesh import draw_mesh as draw_mesh
+    from fem_epi.output.pictures.risk import draw_risk as draw_risk
+    from fem_epi.output.pictures.snapshots import draw_history as draw_history
+    from fem_epi.output.pictures.sweep import draw_sweep as draw_sweep
+    from fem_epi.output.pictures.sweep import draw_threshold as draw_threshold
+
+_MODULES = {
+    "animate": "animation",
+    "draw_bracket": "charts",
+    "draw_elasticities": "charts",
+    "draw_front": "front",
+    "draw_history": "snapshots",
+    "draw_mesh": "mesh",
+    "draw_risk": "risk",
+    "draw_series_fit": "charts",
+    "draw_sweep": "sweep",
+    "draw_threshold": "sweep",
+    "draw_totals": "charts",
+    "png_bytes": "canvas",
+    "save": "canvas",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

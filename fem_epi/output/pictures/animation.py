@@ -1,0 +1,176 @@
+"""A history as a looping GIF, with a fixed camera and fixed colour scales."""
+
+import io
+import math
+from collections.abc import Callable, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from PIL import Image
+
+from fem_epi import progress
+from fem_epi.errors import InputError
+from fem_epi.fem.history import Frame, History
+from fem_epi.output.files import PathLike, write_atomically
+from fem_epi.output.pictures.canvas import INK, any_script, colour, new_figure, style, with_unit
+from fem_epi.output.pictures.interval import left_to_right
+from fem_epi.output.pictures.maps import Map, tallness
+from fem_epi.output.pictures.scales import DENSITY, colour_bar, spread
+from fem_epi.output.pictures.survey import Survey
+from fem_epi.output.pictures.views import View, views_of
+
+_MOST_FRAMES = 60
+_LOOP_MILLISECONDS = 5000
+# A run that is not periodic rests on its last frame, so that the jump back reads as a restart.
+_REST_MILLISECONDS = 1200
+# In inches.
+_HEIGHT = 5.0
+_CURVES_WIDTH = 3.7
+
+# Brings a panel to a frame, and returns the artists that changed.
+Update = Callable[[Frame], Sequence[Artist]]
+
+
+def animate(
+    history: History, path: PathLike, title: str, subtitle: str = "", shape_only: bool = False
+) -> Path:
+    """Write the GIF. `shape_only` is as in draw_history."""
+    if Path(path).suffix.lower() != ".gif":
+        raise InputError(f"{path}: an animation is written as a GIF. Give a name that ends in .gif.")
+    survey = Survey(history, shape_only)
+    figure, updates = _stage(survey, title, subtitle)
+    times = survey.pick(_MOST_FRAMES)
+    canvas: Any = figure.canvas
+    images = []
+    with any_script():
+        # What never changes is drawn once.
+        first = history.frame(float(times[0]))
+        for update in updates:
+            for artist in update(first):
+                artist.set_animated(True)
+        canvas.draw()
+        background = canvas.copy_from_bbox(figure.bbox)
+        for index, time in enumerate(times):
+            progress.report("drawing the animation", index / len(times))
+            frame = history.frame(float(time))
+            canvas.restore_region(background)
+            for update in updates:
+                for artist in update(frame):
+                    figure.draw_artist(artist)
+            images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    return write_atomically(path, _gif(images, rest=not history.periodic))
+
+
+def _stage(survey: Survey, title: str, subtitle: str) -> tuple[Figure, list[Update]]:
+    layout = survey.history.layout
+    views = views_of(layout, resolution=500) if len(layout.nodes) > 1 else []
+    fields_width = 8.3 if views else 5.9
+    if len(survey.names) == len(views) == 1:
+        fields_width = min(fields_width, _HEIGHT / tallness(views[0], survey.poses) + 1.5)
+    note = survey.note(*(view.note for view in views))
+    figure = new_figure(fields_width + _CURVES_WIDTH, _HEIGHT, title, subtitle, note)
+    figure.set_dpi(100)
+    fields, curves = figure.subfigures(1, 2, squeeze=False, width_ratios=[fields_width, _CURVES_WIDTH]).flat
+    updates = _maps(fields, survey, views, fields_width) if views else _profiles(fields, survey)
+    return figure, [*updates, _clock(curves, survey)]
+
+
+def _maps(area: SubFigure, survey: Survey, views: list[View], width: float) -> list[Update]:
+    panels = list(product(survey.names, views))
+    tall = max(tallness(view, survey.poses) for view in views)
+    # The number of columns that makes the maps largest, after an inch for each colour bar.
+    columns = max(
+        range(1, len(panels) + 1),
+        key=lambda n: min(width / n - 1, _HEIGHT / math.ceil(len(panels) / n) / tall),
+    )
+    grid = area.add_gridspec(math.ceil(len(panels) / columns), columns)
+
+    def start(axes: Axes, name: str, view: View) -> Update:
+        panel, colours = Map(axes, view, survey.poses), survey.scales[name].colours()
+        if view is views[-1]:
+            colour_bar(axes, colours, survey.label(name), shrink=0.7, panchor=False)
+        if name == survey.names[0]:
+            panel.add_scale_bar(survey.history.layout.unit)
+
+        def update(frame: Frame) -> list[Artist]:
+            panel.show(survey.shown(frame, name), colours, frame)
+            return panel.moving
+
+        return update
+
+    return [start(area.add_subplot(grid[index]), *panel) for index, panel in enumerate(panels)]
+
+
+def _profiles(area: SubFigure, survey: Survey) -> list[Update]:
+    layout = survey.history.layout
+    nodes = left_to_right(layout)
+    ends = np.array([pose.place(layout.nodes[:, nodes[[0, -1]]]) for pose in survey.poses])
+    margin = 0.03 * np.ptp(ends)
+    columns = 1 + (len(survey.names) > 3)
+    grid = area.add_gridspec(math.ceil(len(survey.names) / columns), columns)
+
+    def start(index: int, name: str) -> Update:
+        axes = style(area.add_subplot(grid[index]), with_unit("x", layout.unit), survey.label(name))
+        floor, ceiling = survey.scales[name].padded()
+        axes.set(xlim=(ends.min() - margin, ends.max() + margin), ylim=(floor, ceiling))
+        (body,) = axes.fill([0], [0], color=colour(index), alpha=0.2, linewidth=0)
+        (line,) = axes.plot([], [], color=colour(index), linewidth=2)
+        (walls,) = axes.plot([], [], color=INK, linewidth=1.2)
+
+        def update(frame: Frame) -> list[Artist]:
+            x, values = frame.place(layout.nodes)[0, nodes], survey.shown(frame, name)[nodes]
+            line.set_data(x, values)
+            body.set_xy(
+                [(x[0], floor), *zip(x, np.nan_to_num(values, nan=floor), strict=True), (x[-1], floor)]
+            )
+            walls.set_data([x[0], x[0], np.nan, x[-1], x[-1]], [floor, ceiling, np.nan, floor, ceiling])
+            return [body, line, walls]
+
+        return update
+
+    return [start(index, name) for index, name in enumerate(survey.names)]
+
+
+def _clock(area: SubFigure, survey: Survey) -> Update:
+    """The curves over time, with a cursor and the time in figures."""
+    upper, lower = area.subplots(2)
+    survey.plot_measure(upper)
+    survey.plot_peaks(lower)
+    upper.set_xlabel("")
+    cursors = [axes.axvline(survey.times[0], color=INK, linewidth=1.2) for axes in (upper, lower)]
+    reading = area.suptitle("t", x=0.16, ha="left", size=14, color=INK)
+    span = np.ptp(survey.times) or 1.0
+    decimals = max(0, 2 - math.floor(math.log10(span)))
+
+    def update(frame: Frame) -> list[Artist]:
+        for cursor in cursors:
+            cursor.set_xdata([frame.time, frame.time])
+        reading.set_text(f"t = {frame.time:.{decimals}f}")
+        return [*cursors, reading]
+
+    return update
+
+
+def _gif(images: list[Image.Image], rest: bool) -> bytes:
+    # One palette and no dithering: colours do not flicker, and unchanged pixels cost nothing.
+    sample = np.vstack([np.asarray(images[index]) for index in spread(len(images), 4)])
+    coloured = sample[(sample < 250).any(axis=2)]
+    colours = Image.fromarray(coloured[None]).quantize(190, Image.Quantize.MEDIANCUT).getpalette() or []
+    # The whole colour scale, even the part that these few frames hardly use.
+    colours += DENSITY(np.linspace(0, 1, 64), bytes=True)[:, :3].ravel().tolist()
+    palette = Image.new("P", (1, 1))
+    # Pillow matches colours only to six bits, so any near white would take the place of the paper's.
+    kept = [rgb for rgb in np.reshape(colours, (-1, 3)).tolist() if min(rgb) < 247]
+    palette.putpalette([255, 255, 255, *(channel for rgb in kept for channel in rgb)])
+    first, *others = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
+    durations = [min(400, 10 * round(_LOOP_MILLISECONDS / len(images) / 10))] * len(images)
+    if rest:
+        durations[-1] = _REST_MILLISECONDS
+    buffer = io.BytesIO()
+    first.save(buffer, "GIF", save_all=True, append_images=others, duration=durations, loop=0)
+    return buffer.getvalue()

@@ -1,0 +1,97 @@
+"""A view on a pair of axes, with room for all of its motion."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import to_rgba_array
+from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
+
+from fem_epi.arrays import Array
+from fem_epi.fem.history import Frame
+from fem_epi.output.pictures.canvas import FAINT, INK, plain
+from fem_epi.output.pictures.views import View
+
+_GHOST = (255 * to_rgba_array(FAINT)[0]).astype(np.uint8)
+_CLEAR = np.array([255, 255, 255, 0], dtype=np.uint8)
+# Shares of the longer side: around the view, and below it for the scale bar.
+_MARGIN = 0.02
+_FOOT = 0.06
+
+
+class Map:
+    """`poses` are the frames that it may show; their fields are not used."""
+
+    def __init__(self, axes: Axes, view: View, poses: Sequence[Frame]) -> None:
+        self.axes = axes
+        self._view = view
+        self._limits = left, right, bottom, top = limits(view, poses)
+        axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", autoscale_on=False)
+        axes.set_axis_off()
+        self._blank = np.where(view.raster.shadow[..., None], _GHOST, _CLEAR)
+        if moves(poses):
+            self._add_image(self._blank, view.box(max(poses, key=lambda pose: pose.scale)))
+        self._image = self._add_image(self._blank, view.box(poses[0]))
+        # One line with gaps draws much faster than a collection of segments.
+        self._segments = np.pad(view.outline, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
+        self._outline = axes.add_line(Line2D([], [], color=INK, linewidth=0.6, solid_capstyle="round"))
+        self.moving: list[Artist] = [self._image, self._outline]
+
+    def show(self, values: Array, colours: ScalarMappable, frame: Frame) -> None:
+        """Paint nodal `values` where the mesh is in `frame`."""
+        self.paint(colours.to_rgba(self._view.sampler @ values, bytes=True), frame)
+
+    def paint(self, rgba: Array, frame: Frame) -> None:
+        """Give each pixel seen its colour, as bytes."""
+        view = self._view
+        rgba[:, :3] = rgba[:, :3] * view.shade[:, None]
+        image = self._blank.copy()
+        image[view.raster.seen] = rgba
+        self._image.set_data(image)
+        self._image.set_extent(tuple(view.box(frame)))
+        self._outline.set_data(*(view.projection @ frame.offset + frame.scale * self._segments).T)
+
+    def add_scale_bar(self, unit: str) -> None:
+        left, right, bottom, top = self._limits
+        stretch = float(np.linalg.norm(self._view.projection[0]))
+        longest = 0.3 * (right - left) / stretch
+        decade = 10.0 ** math.floor(math.log10(longest))
+        length = decade * max(digit for digit in (1, 2, 5) if digit == 1 or digit * decade <= longest)
+        side = max(right - left, top - bottom)
+        start, level = left + _MARGIN * side, bottom + _FOOT * side / 2
+        end = start + length * stretch
+        self.axes.plot([start, end], [level, level], color=INK, linewidth=2, solid_capstyle="butt")
+        label = f"{length:g} {plain(unit)}"
+        self.axes.annotate(
+            label, (end, level), (5, 0), textcoords="offset points", va="center", size=9, color=INK
+        )
+
+    def _add_image(self, image: Array, box: Array) -> AxesImage:
+        return self.axes.imshow(image, extent=tuple(box), origin="lower", interpolation="hanning")
+
+
+def limits(view: View, poses: Sequence[Frame]) -> tuple[float, float, float, float]:
+    """Left, right, bottom and top of axes that hold the view in every pose."""
+    boxes = np.array([view.box(pose) for pose in poses])
+    (left, _, bottom, _), (_, right, _, top) = boxes.min(axis=0), boxes.max(axis=0)
+    side = max(right - left, top - bottom)
+    return left - _MARGIN * side, right + _MARGIN * side, bottom - _FOOT * side, top + _MARGIN * side
+
+
+def tallness(view: View, poses: Sequence[Frame]) -> float:
+    """The height over the width of a panel for the view, within what a page can hold."""
+    left, right, bottom, top = limits(view, poses)
+    return float(np.clip((top - bottom) / (right - left), 0.45, 1.45))
+
+
+def moves(poses: Sequence[Frame]) -> bool:
+    scales = [pose.scale for pose in poses]
+    return max(scales) > (1 + 1e-9) * min(scales)
+
+
+def at_rest(dimension: int) -> Frame:
+    return Frame(0.0, {}, 1.0, np.zeros(dimension))

@@ -1,0 +1,156 @@
+"""Views of a 2D or 3D mesh at rest.
+
+The mesh only shifts and scales, and so does its parallel projection. One raster therefore serves every
+time: a frame costs one sparse product, however many cells there are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fem_epi.arrays import Array, Sparse
+from fem_epi.fem.history import Frame, Layout
+from fem_epi.output.cells import facet_simplices, simplices
+from fem_epi.output.pictures.raster import Raster, rasterise
+from fem_epi.output.pictures.sections import blend, section
+
+# A body flatter than this is stretched until it is about _STRETCHED times as deep as it is wide.
+_THIN = 0.06
+_STRETCHED = 0.16
+# In the camera's axes: from the upper left, behind the viewer.
+_LIGHT = np.array([-0.35, 0.6, 0.72])
+_CREASE = np.cos(np.radians(40))
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    raster: Raster
+    # (2, dimension): from the mesh to the screen.
+    projection: Array
+    # From nodal values to the values at the pixels seen.
+    sampler: Sparse
+    # The brightness of each pixel seen.
+    shade: Array
+    # (segments, 2, 2) on the screen. A 3D view has its edges in `shade` instead.
+    outline: Array
+    # What the reader must know in order not to be misled.
+    note: str = ""
+
+    def box(self, frame: Frame) -> Array:
+        """Left, right, bottom and top of the raster at the frame's time."""
+        return np.repeat(self.projection @ frame.offset, 2) + frame.scale * self.raster.box
+
+
+def views_of(layout: Layout, resolution: int) -> list[View]:
+    """A map of a 2D mesh; a 3D mesh cut open; both for a thin 3D lake, whose map is its surface."""
+    if len(layout.nodes) == 2:
+        return [flat_view(layout, resolution)]
+    skin = facet_simplices(layout, layout.mesh.boundary_facets())
+    # Edges drawn in the raster need finer pixels than colours do.
+    opened = _cut_open(layout, skin, 3 * resolution // 2)
+    if vertical_stretch(layout) == 1:
+        return [opened]
+    return [solid_view(layout, skin, 3 * resolution // 2, azimuth=0, elevation=90), opened]
+
+
+def flat_view(layout: Layout, resolution: int) -> View:
+    width, height = np.ptp(layout.nodes, axis=1)
+    projection = np.diag([_stretch(width / height), _stretch(height / width)])
+    notes = [
+        f"{axis} is stretched {by:,.0f} times."
+        for axis, by in zip("xy", projection.diagonal(), strict=True)
+        if by > 1
+    ]
+    screen = (projection @ layout.nodes).T
+    triangles = simplices(layout)
+    raster = rasterise(np.pad(screen, ((0, 0), (0, 1)))[triangles], resolution)
+    sampler = blend(triangles[raster.triangle], raster.weights, len(screen))
+    outline = screen[facet_simplices(layout, layout.mesh.boundary_facets())]
+    return View(raster, projection, sampler, np.ones(len(raster.triangle)), outline, " ".join(notes))
+
+
+def solid_view(layout: Layout, triangles: Array, resolution: int, azimuth: float, elevation: float) -> View:
+    """The given triangles of a 3D mesh. The angles are in degrees, and azimuth 0 looks north."""
+    camera = _camera(layout, azimuth, elevation)
+    corners = (camera @ layout.nodes).T[triangles]
+    raster = rasterise(corners, resolution)
+    sampler = blend(triangles[raster.triangle], raster.weights, layout.nodes.shape[1])
+    return View(
+        raster, camera[:2], sampler, _shade(raster, corners, lit=elevation != 90), np.empty((0, 2, 2))
+    )
+
+
+def vertical_stretch(layout: Layout) -> float:
+    *across, depth = np.ptp(layout.nodes, axis=1)
+    return _stretch(depth / max(across))
+
+
+def exaggeration_note(layout: Layout) -> str:
+    stretch = vertical_stretch(layout)
+    return f"Vertical exaggeration ×{stretch:,.0f}." if stretch > 1 else ""
+
+
+def _cut_open(layout: Layout, skin: Array, resolution: int) -> View:
+    """The body without its quarter that is nearest to the viewer."""
+    nodes = layout.nodes
+    tetrahedra = simplices(layout)
+    east, north = nodes[:2] - _heart(nodes, tetrahedra)[:2, None]
+    outside = blend(skin.reshape(-1, 1), np.ones((skin.size, 1)), nodes.shape[1])
+    parts = [outside, section(tetrahedra, east), section(tetrahedra, north)]
+    to_corners = sparse.vstack(parts, format="csr")
+    part = np.repeat(np.arange(3), [matrix.shape[0] // 3 for matrix in parts])
+    corner_east, corner_north = ((to_corners @ values).reshape(-1, 3) for values in (east, north))
+
+    def keep(triangle: Array, weights: Array) -> Array:
+        is_east = (weights * corner_east[triangle]).sum(axis=1) > 0
+        is_south = (weights * corner_north[triangle]).sum(axis=1) < 0
+        return np.choose(part[triangle], [~(is_east & is_south), is_south, is_east])
+
+    camera = _camera(layout, azimuth=35, elevation=28 if vertical_stretch(layout) == 1 else 38)
+    corners = (to_corners @ (camera @ nodes).T).reshape(-1, 3, 3)
+    raster = rasterise(corners, resolution, keep)
+    sampler = blend(3 * raster.triangle[:, None] + np.arange(3), raster.weights, 3 * len(part)) @ to_corners
+    note = f"A quarter is cut away to show the inside. {exaggeration_note(layout)}".strip()
+    return View(raster, camera[:2], sampler, _shade(raster, corners), np.empty((0, 2, 2)), note)
+
+
+def _heart(nodes: Array, tetrahedra: Array) -> Array:
+    """The centroid, or a point of the body near it if it lies outside, as a lake's may."""
+    corners = nodes.T[tetrahedra]
+    centres = corners.mean(axis=1)
+    sizes = np.linalg.det(corners[:, 1:] - corners[:, :1])
+    centroid = np.average(centres, axis=0, weights=sizes)
+    if ((corners.min(axis=1) <= centroid) & (centroid <= corners.max(axis=1))).all(axis=1).any():
+        return centroid
+    return centres[np.linalg.norm(centres - centroid, axis=1).argmin()]
+
+
+def _stretch(ratio: float) -> float:
+    """The round factor that makes a side of this relative length visible."""
+    return float(f"{_STRETCHED / ratio:.1g}") if ratio < _THIN else 1.0
+
+
+def _camera(layout: Layout, azimuth: float, elevation: float) -> Array:
+    """Rows that give a point's place rightwards, upwards and towards the viewer."""
+    turn, tilt = np.radians([azimuth, elevation])
+    right = np.array([np.cos(turn), np.sin(turn), 0])
+    towards = np.array([np.sin(turn) * np.cos(tilt), -np.cos(turn) * np.cos(tilt), np.sin(tilt)])
+    return np.array([right, np.cross(towards, right), towards]) * [1, 1, vertical_stretch(layout)]
+
+
+def _shade(raster: Raster, corners: Array, lit: bool = True) -> Array:
+    """Gentle light, so that colours can still be read, and dark lines along creases and silhouettes."""
+    seen = corners[raster.triangle]
+    normals = np.cross(seen[:, 1] - seen[:, 0], seen[:, 2] - seen[:, 0])
+    normals *= (np.sign(normals[:, 2]) / np.linalg.norm(normals, axis=1))[:, None]
+    normal = raster.image(normals.astype(np.float32), 0)
+    nearness = raster.image(raster.nearness, 0)
+    gap = 0.03 * np.ptp(raster.box.reshape(2, 2), axis=1).max()
+    edge = np.zeros_like(raster.seen)
+    for axis in (0, 1):
+        turns = (normal * np.roll(normal, 1, axis)).sum(axis=2) < _CREASE
+        breaks = turns | (np.abs(nearness - np.roll(nearness, 1, axis)) > gap)
+        edge |= breaks | np.roll(breaks, -1, axis)
+    light = 0.82 + 0.18 * np.clip(normals @ _LIGHT / 0.9, 0, 1) if lit else 1.0
+    return light * np.where(edge[raster.seen], 0.4, 1.0)
