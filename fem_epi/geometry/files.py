@@ -15,7 +15,7 @@ Depth = Callable[[Array, Array, Array], Array]
 GEOJSON = (".geojson", ".json", ".geojsonl", ".geojsons")
 OUTLINES = (*GEOJSON, ".shp", ".gpkg", ".zip")
 VTK = (".vtk", ".vtu", ".vtp", ".vts", ".vtr", ".vti")
-MESHES = (".msh", ".msh2", ".msh4", ".geo", *VTK, ".xdmf", ".xmf", ".mesh", ".meshb", ".med")
+MESHES = (".msh", ".msh2", ".msh4", ".geo", *VTK, ".xdmf", ".xmf", ".mesh", ".meshb")
 
 
 def is_domain_file(path: str | os.PathLike[str]) -> bool:

@@ -20,6 +20,8 @@ FACETS = {
     2: EDGES[2],
     3: np.array([[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]),
 }
+# The vertex of a simplex that each of its facets leaves out.
+OPPOSITE = {1: [1, 0], 2: [2, 0, 1], 3: [3, 2, 1, 0]}
 
 
 def unique_columns(columns: Array) -> tuple[Array, Array]:

@@ -12,8 +12,6 @@ from fem_epi.geometry import simplices
 
 # Of a cell's longest edge. A real lake is at least a million times thicker than this.
 FLAT = 1e-12
-# The vertex of a simplex that each of its facets leaves out.
-_OPPOSITE = {1: [1, 0], 2: [2, 0, 1], 3: [3, 2, 1, 0]}
 
 
 def place(points: Array) -> str:
@@ -43,7 +41,7 @@ def check_simplices(mesh: skfem.Mesh) -> None:
         )
     # Two cells that share a facet lie on its two sides.
     ahead, behind = np.zeros((2, mesh.nfacets), dtype=int)
-    for facets, opposite in zip(mesh.t2f, _OPPOSITE[dimension], strict=True):
+    for facets, opposite in zip(mesh.t2f, simplices.OPPOSITE[dimension], strict=True):
         side = simplices.signed_volumes(points, np.vstack([mesh.facets[:, facets], cells[opposite]])) > 0
         ahead += np.bincount(facets[side], minlength=mesh.nfacets)
         behind += np.bincount(facets[~side], minlength=mesh.nfacets)

@@ -1,0 +1,137 @@
+"""Builds a domain of simplices, with its groups, from the cells of a mesh file."""
+
+import itertools
+
+import numpy as np
+import skfem
+from skfem.quadrature import get_quadrature
+
+from fem_epi.arrays import Array
+from fem_epi.errors import warn
+from fem_epi.geometry import simplices, soundness, splitting
+from fem_epi.geometry.cells import Block, RawMesh
+from fem_epi.geometry.domain import Domain
+from fem_epi.geometry.measures import jacobians
+from fem_epi.geometry.tidying import tidied
+
+Groups = dict[str, Array]
+
+# An edge that bulges by less than this share of its length is straight but for rounding.
+STRAIGHT = 1e-7
+
+
+def build_domain(raw: RawMesh, source: str = "") -> Domain:
+    """Warnings begin with `source`."""
+    raw, dimension = tidied(raw, source)
+    blocks = [block for block in raw.blocks if block.shape.dimension == dimension]
+    soundness.check_size(sum(block.nodes.shape[1] for block in blocks))
+    points, cells, regions = _simplices(raw.points, blocks)
+    soundness.check_size(cells.shape[1])
+    points, cells, new_number, cell_order = simplices.renumbered(points, cells)
+    new_cell = np.argsort(cell_order)
+    regions = {tag: np.unique(new_cell[members]) for tag, members in regions.items()}
+
+    mesh = simplices.straight_mesh(points, cells)
+    soundness.check_simplices(mesh)
+    if seam := soundness.find_seam(mesh):
+        warn(
+            f"{source}cells touch without being joined, as at {seam}, so nothing passes between them. "
+            "If no wall is meant there, mesh the parts together (in gmsh: Coherence or BooleanFragments)."
+        )
+    facet_blocks = [block for block in raw.blocks if block.shape.dimension == dimension - 1]
+    boundaries = _boundaries(mesh, facet_blocks, new_number, raw, source)
+    if dimension > 1 and any(block.order > 1 for block in blocks):
+        mesh = _curved(mesh, raw.points, blocks, new_number, source)
+    boundaries, boundary_aliases = _named(boundaries, raw, dimension - 1)
+    regions, region_aliases = _named(regions, raw, dimension)
+    return Domain(mesh, boundaries, regions, boundary_aliases, region_aliases)
+
+
+def _simplices(points: Array, blocks: list[Block]) -> tuple[Array, Array, Groups]:
+    every: list[Array] = []
+    groups: dict[str, list[Array]] = {}
+    for block in blocks:
+        # MSH 2 writes a cell once for each group that it is in.
+        first, copy_of = simplices.unique_columns(np.sort(block.corners, axis=0))
+        points, pieces, origin = splitting.split(points, block.shape, block.corners[:, first])
+        start = sum(cells.shape[1] for cells in every)
+        for tag, members in block.groups.items():
+            groups.setdefault(tag, []).append(start + np.flatnonzero(np.isin(origin, copy_of[members])))
+        every.append(pieces)
+    return points, np.hstack(every), {tag: np.hstack(members) for tag, members in groups.items()}
+
+
+def _boundaries(
+    mesh: skfem.Mesh, blocks: list[Block], new_number: Array, raw: RawMesh, source: str
+) -> Groups:
+    groups: dict[str, list[Array]] = {}
+    for block in blocks:
+        # A quadrilateral face has been cut into two of its four possible triangles.
+        choices = list(itertools.combinations(range(block.shape.corners), mesh.dim()))
+        # Unused points have the number -1, and the shift keeps them apart from all others.
+        wanted = np.hstack([new_number[block.corners[list(choice)]] for choice in choices]) + 1
+        found = simplices.find_columns(mesh.facets + 1, wanted).reshape(len(choices), -1)
+        for tag, members in block.groups.items():
+            facets = found[:, members]
+            if strays := np.count_nonzero((facets < 0).all(axis=0)):
+                name = raw.names.get((mesh.dim() - 1, tag), tag)
+                warn(f'{source}{strays} facets of the boundary "{name}" touch no cell, and are left out.')
+            groups.setdefault(tag, []).append(facets[facets >= 0])
+    return {tag: np.unique(np.hstack(facets)) for tag, facets in groups.items()}
+
+
+def _named(groups: Groups, raw: RawMesh, dimension: int) -> tuple[Groups, dict[str, str]]:
+    """The groups by name, and the name of each number. A group with no name goes by its number."""
+    named: Groups = {}
+    aliases = {}
+    for tag, members in groups.items():
+        if members.size:
+            name = raw.names.get((dimension, tag)) or tag
+            named[name] = np.union1d(named[name], members) if name in named else members
+            if name != tag:
+                aliases[tag] = name
+    return named, aliases
+
+
+def _curved(
+    mesh: skfem.Mesh, points: Array, blocks: list[Block], new_number: Array, source: str
+) -> skfem.Mesh:
+    edges = simplices.edges_of(mesh)[0]
+    straight = mesh.p[:, edges].mean(axis=1)
+    lengths = np.linalg.norm(mesh.p[:, edges[1]] - mesh.p[:, edges[0]], axis=0)
+    midpoints = straight.copy()
+
+    def bend(ends: Array, middles: Array) -> None:
+        found = simplices.find_columns(edges, new_number[ends])
+        midpoints[:, found[found >= 0]] = middles[:, found >= 0]
+
+    bent = [(block, *block.bent_edges(points)) for block in blocks if block.order > 1]
+    for _, ends, middles in bent:
+        bend(ends, middles)
+    if (np.linalg.norm(midpoints - straight, axis=0) <= STRAIGHT * lengths).all():
+        return mesh
+    for block, _, middles in bent:
+        if block.shape.corners > block.shape.dimension + 1:
+            bend(*splitting.bent_diagonals(points, block, middles))
+    return _untangled(mesh, midpoints, straight, source)
+
+
+def _untangled(mesh: skfem.Mesh, midpoints: Array, straight: Array, source: str) -> skfem.Mesh:
+    """The curved mesh, with those cells made straight that are bent so far that they fold over."""
+    signs = np.sign(simplices.signed_volumes(mesh.p, mesh.t))[:, None]
+    inner_points = get_quadrature(mesh.refdom, 4)[0]
+    straightened = np.zeros(mesh.nelements, dtype=bool)
+    while True:
+        curved = simplices.curved_mesh(mesh, midpoints)
+        folded = (signs * jacobians(curved, inner_points) <= 0).any(axis=1) & ~straightened
+        if not folded.any():
+            break
+        edges = simplices.edges_of(mesh)[1][:, folded]
+        midpoints[:, edges] = straight[:, edges]
+        straightened |= folded
+    if straightened.any():
+        warn(
+            f"{source}{straightened.sum()} curved cells fold over, and were made straight. One is at "
+            f"{soundness.place(mesh.p[:, mesh.t[:, straightened.argmax()]])}. A finer mesh avoids this."
+        )
+    return curved

@@ -1,0 +1,144 @@
+"""Reads a column of dates or month names as years with a fraction."""
+
+import calendar
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from fem_epi.errors import InputError
+
+# English, French, German, Spanish, Portuguese, Italian and Dutch, without accents.
+_MONTH_NAMES = (
+    "january janvier januar janner enero janeiro gennaio januari",
+    "february fevrier februar febrero fevereiro febbraio februari",
+    "march mars marz maerz mrz marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juin juni junio junho giugno",
+    "july juillet juli julio julho luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october octobre oktober octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december decembre dezember diciembre dezembro dicembre",
+)
+_CLOCK = re.compile(
+    r"[T\s,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AP]M)?\s*(?:[A-Z]{1,4})?\s*(?:[+-]\d\d:?\d{0,2})?$",
+    re.IGNORECASE,
+)
+_FILLER = re.compile(r"st|nd|rd|th|of|de|[年月日]|(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+# Times with no year are put into this one, which has 365 days.
+NO_YEAR = 1
+
+# Year, month, day. A missing day is 0.
+Date = tuple[int, int, int]
+
+
+def month_number(word: str) -> int | None:
+    """1 to 12 for the name of a month, or for three or more of its first letters."""
+    plain = unicodedata.normalize("NFKD", word.lower()).encode("ascii", "ignore").decode().strip(" .")
+    found = [
+        number
+        for number, names in enumerate(_MONTH_NAMES, 1)
+        if len(plain) >= 3 and any(name.startswith(plain) for name in names.split())
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def looks_like_date(text: str) -> bool:
+    return any(_read(text, order) is not None for order in ("dmy", "mdy"))
+
+
+def years_of(texts: Sequence[str], lines: Sequence[int]) -> list[float]:
+    """The whole column decides whether 01/02/2024 is in January or in February."""
+    readings = {order: [_read(text, order) for text in texts] for order in ("dmy", "mdy")}
+    complete = [
+        [year for year in years if year is not None] for years in readings.values() if None not in years
+    ]
+    if not complete:
+        index = max(years.index(None) for years in readings.values())
+        raise InputError(
+            f'line {lines[index]}: "{texts[index]}" is not a date like the others. Write it as 2024-01-31.'
+        )
+    if complete[0] == complete[-1] or all(re.match(r"\d+\.\s?\d+\.", text) for text in texts):
+        return complete[0]
+    # The first of each month, read the wrong way, is twelve days of January.
+    plausible = [years for years in complete if max(year % 1 for year in years) > 13 / 365]
+    if len(plausible) == 1:
+        return plausible[0]
+    index = next(index for index, pair in enumerate(zip(*complete, strict=True)) if pair[0] != pair[1])
+    raise InputError(
+        f'line {lines[index]}: "{texts[index]}" could have the day or the month first. '
+        "Write the dates as 2024-01-31."
+    )
+
+
+def decimal_year(year: int, month: int, day: int, hours: float = 0) -> float:
+    """A month without a day stands for its middle. Raises ValueError if there is no such date."""
+    if (year, month, day) == (NO_YEAR, 2, 29):
+        day, hours = 28, hours + 12
+    days = datetime.date(year, month, day or 1).timetuple().tm_yday - 1 + hours / 24
+    if not day:
+        days += calendar.monthrange(year, month)[1] / 2
+    return year + days / (365 + calendar.isleap(year))
+
+
+def day_count(year: float, first_year: int) -> float:
+    """The days from 1 January of `first_year` to a decimal year."""
+    whole = int(year)
+    before = datetime.date(whole, 1, 1) - datetime.date(first_year, 1, 1)
+    return before.days + (year - whole) * (365 + calendar.isleap(whole))
+
+
+def _read(text: str, order: str) -> float | None:
+    hours = 0.0
+    if clock := _CLOCK.search(text):
+        hour = int(clock[1]) % 12 + 12 * (clock[4].upper() == "PM") if clock[4] else int(clock[1])
+        hours = hour + int(clock[2]) / 60 + float((clock[3] or "0").replace(",", ".")) / 3600
+        text = text[: clock.start()]
+    date = _date(text, order)
+    try:
+        return decimal_year(*date, hours) if date else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _date(text: str, order: str) -> Date | None:
+    if compact := re.fullmatch(r"([12]\d{3})(\d\d)(\d\d)?", text):
+        return int(compact[1]), int(compact[2]), int(compact[3] or 0)
+    numbers = re.findall(r"\d{1,9}", text)
+    words = [word for word in re.findall(r"[^\W\d_]+", text.lower()) if not _FILLER.fullmatch(word)]
+    if words:
+        month = month_number(words[0]) if len(words) == 1 else None
+        return _with_month_name(month, numbers, text) if month else None
+    if len(numbers) == 1:
+        return (NO_YEAR, int(numbers[0]), 0) if text.endswith("月") else None
+    if len(numbers) == 2:
+        month_text, year_text = sorted(numbers, key=len)
+        return (int(year_text), int(month_text), 0) if len(year_text) == 4 and len(month_text) < 3 else None
+    if len(numbers) != 3:
+        return None
+    fields = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers, strict=True))
+    if len(fields["y"]) not in (2, 4) or not int(fields["d"]):
+        return None
+    return _full_year(fields["y"]), int(fields["m"]), int(fields["d"])
+
+
+def _with_month_name(month: int, numbers: list[str], text: str) -> Date | None:
+    if not numbers:
+        return NO_YEAR, month, 0
+    if len(numbers) == 1:
+        # Spreadsheets write January 2020 as Jan-20, and the 20th of January as 20-Jan.
+        is_year = len(numbers[0]) == 4 or re.fullmatch(r"\D+[-/']\d\d", text)
+        return (_full_year(numbers[0]), month, 0) if is_year else (NO_YEAR, month, int(numbers[0]))
+    if len(numbers) > 2:
+        return None
+    day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
+    return _full_year(year), month, int(day)
+
+
+def _full_year(digits: str) -> int:
+    """Two digits are read as POSIX does: 69 to 99 are of the last century."""
+    year = int(digits)
+    return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)

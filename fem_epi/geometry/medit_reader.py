@@ -1,0 +1,63 @@
+"""Reads Medit's text format, .mesh. A cell's reference number is its group."""
+
+import re
+
+import numpy as np
+
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError
+from fem_epi.geometry import cells
+from fem_epi.geometry.cells import Block, RawMesh
+
+# The shape, its nodes and its order.
+_CELLS = {
+    "edges": (cells.LINE, 2, 1),
+    "edgesp2": (cells.LINE, 3, 2),
+    "triangles": (cells.TRIANGLE, 3, 1),
+    "trianglesp2": (cells.TRIANGLE, 6, 2),
+    "quadrilaterals": (cells.QUAD, 4, 1),
+    "quadrilateralsq2": (cells.QUAD, 9, 2),
+    "tetrahedra": (cells.TETRAHEDRON, 4, 1),
+    "tetrahedrap2": (cells.TETRAHEDRON, 10, 2),
+    "hexahedra": (cells.HEXAHEDRON, 8, 1),
+    "hexaedra": (cells.HEXAHEDRON, 8, 1),
+    "prisms": (cells.PRISM, 6, 1),
+    "pentahedra": (cells.PRISM, 6, 1),
+    "pyramids": (cells.PYRAMID, 5, 1),
+}
+
+
+def read_medit(text: str) -> RawMesh:
+    words = re.split(r"(?<!\S)(?!(?i:nan|inf)\b)([A-Za-z]\w*)", re.sub(r'#.*|"[^"]*"', "", text))
+    sections = [(keyword.lower(), body) for keyword, body in zip(words[1::2], words[2::2], strict=True)]
+    by_keyword = dict(sections)
+    if not {"dimension", "vertices"} <= by_keyword.keys():
+        raise InputError("is not a Medit mesh: it lacks Dimension or Vertices. Convert it to .msh or .vtu.")
+    dimension = by_keyword["dimension"].strip()
+    if dimension not in ("1", "2", "3"):
+        raise InputError("Dimension must be 1, 2 or 3.")
+    points = _table("vertices", by_keyword["vertices"], int(dimension) + 1)[:-1]
+    blocks = []
+    for keyword, body in sections:
+        if keyword in _CELLS:
+            shape, nodes, order = _CELLS[keyword]
+            table = _table(keyword, body, nodes + 1).astype(np.int64)
+            blocks.append(Block(shape, table[:-1] - 1, order, groups=cells.groups_by_tag(table[-1])))
+        elif keyword.startswith(tuple(_CELLS)) and keyword[-2] in "pq" and keyword[-1].isdigit():
+            raise InputError(f"has {keyword.capitalize()}, which are not supported. Save it as .msh.")
+    return RawMesh(points, blocks)
+
+
+def _table(keyword: str, body: str, width: int) -> Array:
+    """The rows that follow their count, as columns."""
+    try:
+        # Fortran writes 1.0D+00.
+        numbers = np.array(body.upper().replace("D", "E").split(), dtype=float)
+    except ValueError:
+        numbers = np.empty(0)
+    if not numbers.size or numbers.size - 1 != numbers[0] * width:
+        raise InputError(
+            f"is cut short or damaged: {keyword.capitalize()} must have a count, and then that many rows "
+            f"of {width} numbers. Save it again."
+        )
+    return numbers[1:].reshape(-1, width).T

@@ -1,0 +1,145 @@
+"""Finer meshes of a domain, with the same named parts and the same curved shape."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import skfem
+
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError
+from fem_epi.geometry import cells, simplices, soundness
+from fem_epi.geometry.bisection import bisect_longest
+from fem_epi.geometry.building import build_domain
+from fem_epi.geometry.domain import Domain
+
+# The children of a cell, by its vertices and then the midpoints of its edges. The octahedron inside
+# a tetrahedron can be cut around each of three diagonals.
+_CORNER_TETS = [[0, 4, 6, 7], [1, 4, 5, 8], [2, 5, 6, 9], [3, 7, 8, 9]]
+_OCTAHEDRON = {(4, 9): (5, 6, 7, 8), (5, 7): (4, 6, 9, 8), (6, 8): (4, 5, 9, 7)}
+_CHILDREN = {
+    1: np.array([[[0, 2], [1, 2]]]),
+    2: np.array([[[0, 3, 5], [1, 3, 4], [2, 4, 5], [3, 4, 5]]]),
+    3: np.array(
+        [
+            _CORNER_TETS + [[*diagonal, ring[side - 1], ring[side]] for side in range(4)]
+            for diagonal, ring in _OCTAHEDRON.items()
+        ]
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    domain: Domain
+    # The coarse cell of each fine cell.
+    parent: Array
+    # (dimension, vertex, fine cell): the vertices of domain.mesh.t in the parent's reference coordinates.
+    corners: Array
+
+
+def refine_uniformly(domain: Domain) -> Refinement:
+    """Halve every edge."""
+    mesh, dimension = _simplicial_mesh(domain), domain.dimension
+    soundness.check_size(mesh.nelements * 2**dimension)
+    cell_edges = np.arange(mesh.nelements)[None] if dimension == 1 else simplices.edges_of(mesh)[1]
+    nodes = np.vstack([mesh.t, mesh.nvertices + cell_edges])
+    vertices = np.eye(dimension + 1)
+    node_weights = np.hstack([vertices, vertices[:, simplices.EDGES[dimension]].mean(axis=2)])
+
+    choice = np.zeros(mesh.nelements, dtype=int)
+    if dimension == 3:
+        # The shortest diagonal keeps the cells from getting flatter with each round.
+        diagonals = np.array([node_weights[:, a] - node_weights[:, b] for a, b in _OCTAHEDRON])
+        choice = np.linalg.norm(diagonals @ mesh.p[:, mesh.t], axis=0).argmin(axis=0)
+    local = _CHILDREN[dimension][choice].reshape(-1, dimension + 1).T
+    parent = np.repeat(np.arange(mesh.nelements), 2**dimension)
+    return _refinement(domain, nodes[local, parent], parent, node_weights[:, local])
+
+
+def refine_marked(domain: Domain, cells: Array) -> Domain:
+    """Halve these cells, given by index or as a mask, and as few others as keep the mesh conforming."""
+    mesh = _simplicial_mesh(domain)
+    marked = np.arange(mesh.nelements)[cells] if len(cells) else np.empty(0, dtype=int)
+    if not marked.size:
+        return domain
+    return _refinement(domain, *bisect_longest(mesh.p[:, : mesh.nvertices], mesh.t, marked)).domain
+
+
+def as_simplices(domain: Domain) -> Domain:
+    """The domain itself, or one with its quadrilaterals or hexahedra cut up."""
+    mesh = domain.mesh
+    if simplices.is_simplicial(mesh):
+        return domain
+    shape, facet_shape = (cells.QUAD, cells.LINE) if domain.dimension == 2 else (cells.HEXAHEDRON, cells.QUAD)
+    square = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    places = np.array(square if shape is cells.QUAD else [(*xy, z) for z in (0, 1) for xy in square], float)
+    if simplices.is_curved(mesh):
+        places = np.vstack([places, places[np.array(shape.vtk_edges)].mean(axis=1)])
+    local = [np.abs(mesh.elem.doflocs - place).sum(axis=1).argmin() for place in places]
+    nodes = mesh.dofs.element_dofs[local]
+    blocks = [
+        cells.Block(shape, nodes, 1 + simplices.is_curved(mesh), groups=dict(domain.regions)),
+        cells.Block(facet_shape, mesh.facets, groups=dict(domain.boundaries)),
+    ]
+    cut = build_domain(cells.RawMesh(mesh.p, blocks))
+    return replace(domain, mesh=cut.mesh, boundaries=cut.boundaries, regions=cut.regions)
+
+
+def _simplicial_mesh(domain: Domain) -> skfem.Mesh:
+    if not simplices.is_simplicial(domain.mesh):
+        raise InputError("only lines, triangles and tetrahedra can be refined. Call as_simplices first.")
+    return domain.mesh
+
+
+def _refinement(domain: Domain, fine: Array, parent: Array, weights: Array) -> Refinement:
+    """Build the fine domain from cells whose vertices are `weights` of their parent's vertices."""
+    coarse, dimension = domain.mesh, domain.dimension
+    points = np.empty((dimension, fine.max() + 1))
+    for vertex, numbers in enumerate(fine):
+        points[:, numbers] = _mapped(coarse, parent, weights[:, vertex])
+    points, fine, _, cell_order = simplices.renumbered(points, fine)
+    parent = parent[cell_order]
+    weights = np.take_along_axis(weights[:, :, cell_order], np.argsort(fine, axis=0)[None], axis=1)
+    mesh = simplices.straight_mesh(points, fine)
+
+    if domain.snap is not None:
+        on_boundary = np.unique(mesh.facets[:, simplices.outer_facets(mesh)])
+        mesh.p[:, on_boundary] = domain.snap(mesh.p[:, on_boundary])
+    if simplices.is_curved(coarse):
+        edges, cell_edges = simplices.edges_of(mesh)
+        midpoints = np.empty((dimension, edges.shape[1]))
+        for ends, numbers in zip(simplices.EDGES[dimension], cell_edges, strict=True):
+            midpoints[:, numbers] = _mapped(coarse, parent, weights[:, ends].mean(axis=1))
+        if domain.snap is not None:
+            on_boundary = simplices.outer_edges(mesh)
+            midpoints[:, on_boundary] = domain.snap(midpoints[:, on_boundary])
+        mesh = simplices.curved_mesh(mesh, midpoints)
+
+    parent_facet = _parent_facets(coarse, mesh, parent, weights)
+    finer = replace(
+        domain,
+        mesh=mesh,
+        boundaries={name: np.flatnonzero(np.isin(parent_facet, f)) for name, f in domain.boundaries.items()},
+        regions={name: np.flatnonzero(np.isin(parent, members)) for name, members in domain.regions.items()},
+    )
+    return Refinement(finer, parent, weights[1:])
+
+
+def _mapped(mesh: skfem.Mesh, cell: Array, weights: Array) -> Array:
+    """One point in each of the cells, from its barycentric coordinates (vertex, point)."""
+    if not simplices.is_curved(mesh):
+        return (mesh.p[:, mesh.t[:, cell]] * weights).sum(axis=1)
+    start, end = simplices.EDGES[mesh.dim()].T
+    shape_functions = np.vstack([weights * (2 * weights - 1), 4 * weights[start] * weights[end]])
+    return (mesh.p[:, mesh.dofs.element_dofs[:, cell]] * shape_functions).sum(axis=1)
+
+
+def _parent_facets(coarse: skfem.Mesh, fine: skfem.Mesh, parent: Array, weights: Array) -> Array:
+    """The coarse facet that each fine facet lies in, or -1."""
+    found = np.full(fine.nfacets, -1)
+    for own, facets in zip(simplices.FACETS[fine.dim()], fine.t2f, strict=True):
+        for opposite, coarse_facets in zip(simplices.OPPOSITE[fine.dim()], coarse.t2f, strict=True):
+            # The weights are sums of powers of two, so a zero is exact.
+            inside = ~weights[opposite, own].any(axis=0)
+            found[facets[inside]] = coarse_facets[parent[inside]]
+    return found

@@ -1,0 +1,164 @@
+"""The motion from a table of measured lengths, areas or volumes. See docs/measured-motion.md."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError, unknown, warn
+from fem_epi.geometry import periodic_fit, series_columns
+from fem_epi.geometry.series_times import each_row, model_times
+from fem_epi.geometry.sizes import require_positive
+from fem_epi.table import MISSING, Table, is_number, read_table
+
+DIMENSIONS = {"length": 1, "area": 2, "volume": 3}
+# Shares of the period with no measurement, past which a series gets a warning and a refusal.
+NOTABLE_GAP = 0.26
+LONGEST_GAP = 0.4
+
+_NO_DATA = re.compile(r"[-−]9{3,}([.,][09]*)?|ice|eqp|ssn|dis|\*+|missing|no data", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand )?(total|sum|mean|average|avg|median|annual|min|max|source|note)", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredScale:
+    """rho(t): smooth, positive, periodic, and 1 at t = 0."""
+
+    period: float
+    measure: str
+    # The header of the column of measurements.
+    label: str
+    # The measurements, and their times folded into [0, period).
+    phases: Array
+    values: Array
+    # The Fourier series of the logarithm of the measure, which is why no fit can be negative.
+    amplitudes: Array
+
+    def __call__(self, t: ArrayLike) -> Array:
+        return (self.fitted(t) / self.fitted(0.0)) ** (1 / DIMENSIONS[self.measure])
+
+    def fitted(self, t: ArrayLike) -> Array:
+        """The smooth curve, in the unit of the measurements."""
+        return np.exp(periodic_fit.evaluate(self.amplitudes, np.asarray(t, dtype=float) / self.period))
+
+
+def read_series(
+    path: str | os.PathLike[str],
+    *,
+    measure: str,
+    period: float,
+    column: str | int | None = None,
+    time_column: str | int | None = None,
+) -> MeasuredScale:
+    if measure not in DIMENSIONS:
+        raise InputError(unknown("measure", measure, DIMENSIONS))
+    require_positive("period", period)
+    table = read_table(path)
+    try:
+        return _scale(table, measure, period, column, time_column, f"{path}: ")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _scale(
+    table: Table,
+    measure: str,
+    period: float,
+    column: str | int | None,
+    time_column: str | int | None,
+    source: str,
+) -> MeasuredScale:
+    table = series_columns.as_long_table(table)
+    time_columns = series_columns.time_columns(table, time_column)
+    index = series_columns.value_column(table, column, measure, list(time_columns.values()))
+    label = table.header[index]
+    if (named := series_columns.measures_named(label)) and measure not in named:
+        warn(f'{source}measure is "{measure}", but the column "{label}" seems to hold the {named[0]}.')
+
+    table = _measured_rows(table, index, min(time_columns.values()), source)
+    values = np.array(each_row(table, lambda row: _positive(table, row[index], measure)))
+    times = model_times(table, time_columns, period, source)
+    _check_coverage(times, period, source)
+    _check_repeats(table, times, values, index, source)
+    order = np.argsort(times, kind="stable")
+    times, values = times[order], values[order]
+    _check_spikes(values, np.array(table.lines)[order], source)
+    amplitudes = periodic_fit.fit_harmonics(times / period, np.log(values))
+    phases = times % period
+    order = np.argsort(phases, kind="stable")
+    return MeasuredScale(float(period), measure, label, phases[order], values[order], amplitudes)
+
+
+def _measured_rows(table: Table, value_column: int, time_column: int, source: str) -> Table:
+    """Without the rows that have no measurement, and the summaries under the table."""
+    kept = []
+    for row, line in zip(table.rows, table.lines, strict=True):
+        if row[value_column].lower() in MISSING or _NO_DATA.fullmatch(row[value_column]):
+            continue
+        if summary := _SUMMARY.match(row[time_column]) or (not row[time_column] and _SUMMARY.match(row[0])):
+            warn(f'{source}line {line}: "{summary.string}" is not a time, and the row is left out.')
+        else:
+            kept.append((row, line))
+    if len(kept) < 4:
+        raise InputError(f"has {len(kept)} measurements, too few to cover the period. At least 4 are needed.")
+    return replace(table, rows=[row for row, _ in kept], lines=[line for _, line in kept])
+
+
+def _positive(table: Table, text: str, measure: str) -> float:
+    value = table.number(text)
+    if value <= 0:
+        raise InputError(
+            f"the {measure} is {text}, and must be positive. Leave the cell empty if it is unknown."
+        )
+    return value
+
+
+def _check_coverage(times: Array, period: float, source: str) -> None:
+    phases = np.sort(times % period)
+    gaps = np.diff(phases, append=phases[0] + period)
+    share, start = gaps.max() / period, phases[gaps.argmax()]
+    gap = f"there is no measurement from t = {start:.4g} to {(start + gaps.max()) % period:.4g}"
+    if share > LONGEST_GAP:
+        raise InputError(
+            f"covers too little of the period {period:g}: {gap}, which is {share:.0%} of it. "
+            "Add measurements, or check that the period is in the unit of the times."
+        )
+    if (step := np.median(np.diff(np.unique(times)))) > period / 2:
+        raise InputError(
+            f"its times are about {step:.4g} apart, too far to follow a period of {period:g}. "
+            "Give the period in the unit of the times."
+        )
+    if share > NOTABLE_GAP:
+        warn(f"{source}{gap}, which is {share:.0%} of the period. The motion there is a guess.")
+
+
+def _check_repeats(table: Table, times: Array, values: Array, value_column: int, source: str) -> None:
+    """Several lakes in one table must not be averaged into one."""
+    distinct = len(set(times))
+    if len(set(zip(times, values, strict=True))) == distinct:
+        return
+    for index, name in enumerate(table.header):
+        cells = [row[index] for row in table.rows]
+        is_key = len(set(zip(times, cells, strict=True))) == len(times) and len(set(cells)) <= len(times) / 4
+        is_name = not is_number(cells[0]) or re.search(r"(?i)id\b|site|station|lake", name)
+        if index != value_column and is_key and is_name and distinct <= 0.75 * len(times):
+            raise InputError(f'holds several series, told apart by "{name}". Keep the rows of one of them.')
+    warn(
+        f"{source}{len(times) - distinct} measurements repeat the time of another. The fit runs between them."
+    )
+
+
+def _check_spikes(values: Array, lines: Array, source: str) -> None:
+    """A slipped decimal mark, or 9999 for a missing value."""
+    ratios = np.log([values / np.roll(values, 1), values / np.roll(values, -1)])
+    spikes = np.flatnonzero((np.abs(ratios) > np.log(4)).all(axis=0) & (ratios[0] * ratios[1] > 0))
+    if spikes.size:
+        warn(
+            f"{source}line {lines[spikes[0]]}: {values[spikes[0]]:g} is far from the values before and after it. "
+            "It is used as it stands; empty the cell if it is a mistake."
+        )

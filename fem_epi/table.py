@@ -1,0 +1,219 @@
+"""Reads tables as spreadsheets save them: any separator, decimal commas, titles, comments, empty rows."""
+
+import csv
+import math
+import os
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from fem_epi.errors import InputError, warn
+from fem_epi.text import read_text
+
+# A row's line in the file, and its cells.
+Row = tuple[int, list[str]]
+
+MISSING = frozenset(["", "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nd"])
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+# Could be 1.234 or 1234.
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DATE = re.compile(r"\d{1,4}\s?[-/.年]\s?\w{1,9}.*|\d{1,2} \w{3,9}\.? \d{2,4}.*|\w{3,9}\.? \d{1,2},? \d{4}.*")
+_UNIT = re.compile(r"|[(\[].*[)\]]|\d+[sdn]|(k?m|ft|mi)(\^?[23²³])?|ha|d|days?|[ymd/.-]+|%", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    # A table without a header has "column 1", "column 2" and so on.
+    header: list[str]
+    # Every row is as long as the header.
+    rows: list[list[str]]
+    # The line of the file on which each row stands.
+    lines: list[int]
+    # "." or ",", or "" if nothing in the file settles what 1,234 means.
+    decimal_mark: str = "."
+
+    def number(self, text: str) -> float:
+        """The number in a cell. Raises InputError, which is a ValueError, if there is none."""
+        digits = _compact(text)
+        if _AMBIGUOUS.fullmatch(digits) and not self.decimal_mark:
+            raise InputError(
+                f'"{text}" could be {digits.replace(",", ".")} or {re.sub("[.,]", "", digits)}. '
+                "Save the table without separators of thousands, and with a decimal point."
+            )
+        for mark in ".," if self.decimal_mark != "," else ",.":
+            if (value := _parse(digits, mark)) is not None:
+                return value
+        raise InputError(f'"{text}" is not a number.')
+
+
+def read_table(path: str | os.PathLike[str]) -> Table:
+    lines = read_text(path).split("\n")
+    separator = None
+    if declared := re.fullmatch(r'"?sep=(.)"?[;,\t]*', lines[0]):
+        separator, lines[0] = declared[1], ""
+    try:
+        separator = separator or _separator(lines)
+        rows = _rows(lines, separator)
+    except csv.Error as error:
+        raise InputError(f"{path}: is not a table: {error}. Look for a quote that is not closed.") from None
+    header, body = _header_and_body(rows, lines, separator)
+    if not body:
+        raise InputError(f"{path}: the table has no rows of data.")
+    for line, cells in body:
+        if any(cells[len(header) :]):
+            raise InputError(
+                f"{path}: line {line}: has {len(cells)} cells, but the table has {len(header)} columns. "
+                "If numbers have commas in them, put them in quotes or separate the cells with semicolons."
+            )
+    padded = [(cells + [""] * len(header))[: len(header)] for _, cells in body]
+    # Spreadsheets pad every row to the widest one that was ever used.
+    kept = [index for index, name in enumerate(header) if name or any(cells[index] for cells in padded)]
+    table = [[cells[index] for index in kept] for cells in padded]
+    names = [header[index] or f"column {index + 1}" for index in kept]
+    return Table(names, table, [line for line, _ in body], _decimal_mark(table, separator, str(path)))
+
+
+def is_number(text: str) -> bool:
+    digits = _compact(text)
+    return any(_parse(digits, mark) is not None for mark in ".,")
+
+
+def _compact(text: str) -> str:
+    """Without the spaces or apostrophes that group digits, and with a plain minus."""
+    return re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text.strip().lstrip("'")).replace("−", "-")
+
+
+def _parse(digits: str, decimal_mark: str) -> float | None:
+    whole, mark, fraction = digits.partition(decimal_mark)
+    group_mark = "," if decimal_mark == "." else "."
+    if _GROUPED[group_mark].fullmatch(whole):
+        whole = whole.replace(group_mark, "")
+    plain = whole + ("." if mark else "") + fraction
+    if group_mark in whole + fraction or not _PLAIN.fullmatch(plain):
+        return None
+    return float(plain) if math.isfinite(float(plain)) else None
+
+
+def _decimal_mark(rows: list[list[str]], separator: str, source: str) -> str:
+    cells = {_compact(cell) for row in rows for cell in row}
+    proven = {
+        mark
+        for cell in cells
+        for mark, other in (".,", ",.")
+        if _parse(cell, mark) is not None and _parse(cell, other) is None
+    }
+    if proven:
+        return proven.pop() if len(proven) == 1 else ""
+    doubtful = sorted(cell for cell in cells if _AMBIGUOUS.fullmatch(cell))
+    marks = {cell[-4] for cell in doubtful}
+    if separator == "," and marks == {","}:
+        warn(f'{source}: "{doubtful[0]}" is read as {doubtful[0].replace(",", "")}, as are others like it.')
+        return "."
+    if marks == {","}:
+        return "," if separator == ";" and not _mixes_thousands(rows) else ""
+    return "" if len(marks) > 1 or (separator != "," and _mixes_thousands(rows)) else "."
+
+
+def _mixes_thousands(rows: list[list[str]]) -> bool:
+    """Whether a column has both 987 and 1.012."""
+    return any(
+        any(_AMBIGUOUS.fullmatch(cell) for cell in column) and any(re.fullmatch(r"\d{3}", c) for c in column)
+        for column in zip(*rows, strict=True)
+    )
+
+
+def _rows(lines: list[str], separator: str) -> list[Row]:
+    """The rows that are not empty and not comments."""
+    lines = ["" if re.match(r"""\s*"?(#(?!N/A)|//|%)""", line) else line for line in lines]
+    if separator == " ":
+        lines = [line.strip().replace("\t", " ") for line in lines]
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    rows, line = [], 1
+    for cells in reader:
+        if reader.line_num - line > 5:
+            raise csv.Error(f"the cell that begins on line {line} runs on for many lines")
+        if any(stripped := [" ".join(cell.split()) for cell in cells]):
+            rows.append((line, stripped))
+        line = reader.line_num + 1
+    return rows
+
+
+def _separator(lines: list[str]) -> str:
+    """The first that cuts most rows into the same number of cells. Commas may also be in numbers."""
+    # A long preamble must not outvote the data.
+    sample = [line for line in lines if line.strip()][-200:]
+    for separator in "\t;|, ":
+        try:
+            rows = [cells for _, cells in _rows(sample, separator)]
+        except csv.Error:
+            continue
+        data = [cells for cells in rows if any(map(_is_value, cells))] or rows
+        if separator == " " and not all(sum(map(_is_value, cells)) > 1 for cells in data[-2:]):
+            continue
+        if sum(len(cells) > 1 for cells in data) > len(data) / 2:
+            # One column of decimal commas under a plain header.
+            if separator == "," and len(rows[0]) == 1 and all(is_number(",".join(row)) for row in rows[1:]):
+                return ";"
+            return separator
+    return ","
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_DATE.fullmatch(cell))
+
+
+def _header_and_body(rows: list[Row], lines: list[str], separator: str) -> tuple[list[str], list[Row]]:
+    """The header is the fullest row of words above the data. Titles and notes come before it."""
+    if not rows:
+        return [], []
+    with_values = [index for index, (_, cells) in enumerate(rows) if any(map(_is_value, cells))]
+    widths = Counter(len(rows[index][1]) for index in with_values or range(len(rows)))
+    width = max(widths, key=lambda width: (widths[width], width))
+    best: int | None = None
+    for index, (_, cells) in enumerate(rows[: with_values[-1] if with_values else 1]):
+        filled = [cell for cell in cells if cell]
+        values = sum(map(_is_value, filled))
+        # "Station,1234" may be a note, but this is surely data.
+        if len(filled) >= min(width, 2) and (values > 1 or _is_value(cells[0])):
+            break
+        if values or len(filled) < min(width, 2) - (not cells[0]):
+            continue
+        is_label = not any(cell.lower() in MISSING for cell in filled) and not all(
+            map(_UNIT.fullmatch, cells)
+        )
+        is_formula = any(re.search(r"[*+]", cell) for cell in filled)
+        if best is None or (is_label and not is_formula and _displaces(rows, best, index, with_values)):
+            best = index
+    if best is None:
+        first = next(index for index in with_values if len(rows[index][1]) == width) if with_values else 0
+        first = min([first, *(index for index in with_values[:1] if _is_value(rows[index][1][0]))])
+        return _commented_header(lines[: rows[first][0] - 1], separator, width), rows[first:]
+    header = rows[best][1]
+    body = [row for row in rows[best + 1 :] if row[1] != header]
+    if len(body) > 1 and all(map(_UNIT.fullmatch, body[0][1])):
+        body = body[1:]
+    # R leaves the column of row names out of the header.
+    if (
+        len(header) == width - 1
+        and all(cells[0] == str(n) for n, (_, cells) in enumerate(body, 1))
+        and width > 2
+    ):
+        return header, [(line, cells[1:]) for line, cells in body]
+    return header, body
+
+
+def _displaces(rows: list[Row], earlier: int, later: int, with_values: list[int]) -> bool:
+    """Whether a later row of words is the header. It is not if more data lie above it than below."""
+    above = sum(earlier < index < later for index in with_values)
+    fuller = sum(map(bool, rows[later][1])) - sum(map(bool, rows[earlier][1]))
+    # Rows that follow one another with no break, as "May,12" and "June,dry" do, are one table.
+    unbroken = above and rows[later][0] - rows[earlier][0] == later - earlier and not fuller
+    return fuller >= 0 and not unbroken and above <= len(with_values) - above
+
+
+def _commented_header(preamble: list[str], separator: str, width: int) -> list[str]:
+    """NumPy and gnuplot put the header into the last comment."""
+    last = next((line for line in reversed(preamble) if line.strip()), "")
+    rows = _rows([last.lstrip("#%/ ")], separator)
+    return rows[0][1] if rows and len(rows[0][1]) == width and last[0] in "#%/" else [""] * width
