@@ -143,7 +143,7 @@ def _clock(area: SubFigure, survey: Survey) -> Update:
     survey.plot_peaks(lower)
     upper.set_xlabel("")
     cursors = [axes.axvline(survey.times[0], color=INK, linewidth=1.2) for axes in (upper, lower)]
-    reading = area.suptitle("t", x=0.16, ha="left", size=14, color=INK)
+    reading = area.suptitle("t", size=14, color=INK)
     span = np.ptp(survey.times) or 1.0
     decimals = max(0, 2 - math.floor(math.log10(span)))
 

@@ -85,7 +85,7 @@ def style(axes: Axes, xlabel: str = "", ylabel: str = "", title: str = "", grid:
 
 def upright(label: str) -> dict[str, Any]:
     """Keywords for a vertical axis's label. On its side, the name I would read as a dash."""
-    return {"rotation": 0, "labelpad": 10, "va": "center"} if len(label) < 3 else {}
+    return {"rotation": 0, "labelpad": 10, "va": "center"} if 0 < len(label) < 3 else {}
 
 
 def colour(index: int) -> str:

@@ -1,12 +1,13 @@
 """Small charts of numbers that a solver or a study has found."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from fem_epi.arrays import Array
 from fem_epi.output.pictures.canvas import (
     BLUE,
     INK,
@@ -87,12 +88,18 @@ def draw_bracket(gaps: ArrayLike, title: str) -> Figure:
 
 
 def draw_series_fit(
-    phases: ArrayLike, values: ArrayLike, fitted: ArrayLike, period: float, label: str
+    phases: ArrayLike,
+    values: ArrayLike,
+    fitted: Callable[[Array], ArrayLike] | ArrayLike,
+    period: float,
+    label: str,
 ) -> Figure:
     """Measurements folded into one period, under the curve fitted to them.
 
-    `fitted` holds the curve at evenly spaced times from 0 to `period`, both included.
+    `fitted` is a function of an array of times, or its values at even steps from 0 to `period` inclusive.
     """
+    if callable(fitted):
+        fitted = fitted(np.linspace(0, period, 401))
     figure = new_figure(8, 4.2, "The measured habitat and its periodic fit")
     axes = style(figure.add_subplot(), "time in the period", plain(label, 45))
     size = 5 if np.size(values) < 200 else 2.5

@@ -118,7 +118,7 @@ def _plot_solid(
     # A fan over each facet's corners.
     corners = mesh.facets[:, skin].T
     fan = [[0, 1, 2]] if corners.shape[1] == 3 else [[0, 1, 2], [2, 3, 0]]
-    view = solid_view(layout, corners[:, fan].reshape(-1, 3), 1100, azimuth, elevation)
+    view = solid_view(layout, corners[:, fan].reshape(-1, 3), 800, azimuth, elevation)
     raster = view.raster
     facet = skin[raster.triangle // len(fan)]
     tints = 0.2 + 0.8 * to_rgba_array([*map(colour, range(len(boundaries))), FAINT])

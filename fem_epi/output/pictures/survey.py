@@ -36,7 +36,9 @@ class Survey:
             ranges.append([_range(frame.fields[name]) for name in self.names])
         by_name = dict(zip(self.names, np.swapaxes(ranges, 0, 1), strict=True))
         self.peaks = {name: np.abs(ends).max(axis=1) for name, ends in by_name.items()}
-        self.scales = {name: Scale(0, 1) if shape_only else Scale.of(ends) for name, ends in by_name.items()}
+        self.scales = {
+            name: (_shape_scale if shape_only else Scale.of)(ends) for name, ends in by_name.items()
+        }
 
     def shown(self, frame: Frame, name: str) -> Array:
         """The field in the units of its scale; NaN where it has no value or, underflowed, no shape."""
@@ -95,6 +97,13 @@ class Survey:
             axes.set_xlim(self.times[0], self.times[-1])
         if len(lines) > 1:
             legend(axes, lines, [plain(name, 12) for name in self.names], beside=len(lines) > 2)
+
+
+def _shape_scale(ends: Array) -> Scale:
+    """From the least and the greatest value at each time. A nearly even shape still gets every colour."""
+    peaks = np.abs(ends).max(axis=1)
+    scale = Scale.of(np.append(ends[peaks > 0, 0] / peaks[peaks > 0], 1))
+    return replace(scale, high=1)
 
 
 def _range(values: Array) -> tuple[float, float]:

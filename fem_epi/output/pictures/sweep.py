@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
 from fem_epi.arrays import Array
@@ -63,6 +64,7 @@ class _Varied:
         if self.logarithmic:
             axes.set(**{f"{direction}scale": "log"})
         if self.words:
+            axes.set(**{f"{direction}lim": (-0.5, len(self.words) - 0.5)})
             places = spread(len(self.words), 12)
             slant = {"rotation": 30, "ha": "right"} if direction == "x" else {}
             getattr(axes, f"set_{direction}ticks")(
@@ -162,6 +164,7 @@ def _plot_map(axes: Axes, across: _Varied, up: _Varied, r0: Array) -> None:
         if has_contour:
             axes.contour(xs, ys, np.ma.masked_invalid(table), [1], colors=INK, linewidths=1.8)
     else:
+        axes.use_sticky_edges = False
         size = 55 if len(r0) < 300 else 14
         axes.scatter(across.places, up.places, size, shown, edgecolors=MUTED, linewidths=0.4, **options)
         if has_contour:
@@ -181,15 +184,8 @@ def _scattered_contour(axes: Axes, across: _Varied, up: _Varied, r0: Array) -> N
     except QhullError:
         # Points on one line have no contour.
         return
-    axes.tricontour(
-        across.places[known],
-        up.places[known],
-        r0[known],
-        [1],
-        triangles=triangles,
-        colors=INK,
-        linewidths=1.8,
-    )
+    mesh = Triangulation(across.places[known], up.places[known], triangles)
+    axes.tricontour(mesh, r0[known], [1], colors=INK, linewidths=1.8)
 
 
 def _straddles_one(r0: Array) -> bool:

@@ -17,7 +17,7 @@ from fem_epi.output.pictures.sections import blend, section
 
 # A body flatter than this is stretched until it is about _STRETCHED times as deep as it is wide.
 _THIN = 0.06
-_STRETCHED = 0.16
+_STRETCHED = 0.25
 # In the camera's axes: from the upper left, behind the viewer.
 _LIGHT = np.array([-0.35, 0.6, 0.72])
 _CREASE = np.cos(np.radians(40))
@@ -48,10 +48,10 @@ def views_of(layout: Layout, resolution: int) -> list[View]:
         return [flat_view(layout, resolution)]
     skin = facet_simplices(layout, layout.mesh.boundary_facets())
     # Edges drawn in the raster need finer pixels than colours do.
-    opened = _cut_open(layout, skin, 3 * resolution // 2)
+    opened = _cut_open(layout, skin, 5 * resolution // 4)
     if vertical_stretch(layout) == 1:
         return [opened]
-    return [solid_view(layout, skin, 3 * resolution // 2, azimuth=0, elevation=90), opened]
+    return [solid_view(layout, skin, 5 * resolution // 4, azimuth=0, elevation=90), opened]
 
 
 def flat_view(layout: Layout, resolution: int) -> View:
@@ -92,38 +92,49 @@ def exaggeration_note(layout: Layout) -> str:
 
 
 def _cut_open(layout: Layout, skin: Array, resolution: int) -> View:
-    """The body without its quarter that is nearest to the viewer."""
+    """The body without its quarter nearest to the viewer; a thin lake is cut along its length instead."""
     nodes = layout.nodes
     tetrahedra = simplices(layout)
-    east, north = nodes[:2] - _heart(nodes, tetrahedra)[:2, None]
+    heart, bearing = _heart_and_bearing(nodes, tetrahedra)
+    if vertical_stretch(layout) == 1:
+        normals = np.array([[1, 0, 0], [0, -1, 0]])
+        camera = _camera(layout, azimuth=35, elevation=28)
+        note = "A quarter is cut away to show the inside."
+    else:
+        normals = np.array([[np.sin(bearing), -np.cos(bearing), 0]])
+        camera = _camera(layout, azimuth=np.degrees(bearing), elevation=35)
+        note = f"Seen from above, and cut along its length. {exaggeration_note(layout)}"
+    # What lies on the positive side of every plane is cut away.
+    heights = normals @ (nodes - heart[:, None])
     outside = blend(skin.reshape(-1, 1), np.ones((skin.size, 1)), nodes.shape[1])
-    parts = [outside, section(tetrahedra, east), section(tetrahedra, north)]
+    parts = [*(section(tetrahedra, height) for height in heights), outside]
     to_corners = sparse.vstack(parts, format="csr")
-    part = np.repeat(np.arange(3), [matrix.shape[0] // 3 for matrix in parts])
-    corner_east, corner_north = ((to_corners @ values).reshape(-1, 3) for values in (east, north))
+    part = np.repeat(np.arange(len(parts)), [matrix.shape[0] // 3 for matrix in parts])
+    corner_heights = (to_corners @ heights.T).reshape(len(part), 3, -1)
 
     def keep(triangle: Array, weights: Array) -> Array:
-        is_east = (weights * corner_east[triangle]).sum(axis=1) > 0
-        is_south = (weights * corner_north[triangle]).sum(axis=1) < 0
-        return np.choose(part[triangle], [~(is_east & is_south), is_south, is_east])
+        on_plane = part[triangle, None] == np.arange(len(heights))
+        beyond = np.einsum("ij,ijk->ik", weights, corner_heights[triangle]) > 0
+        # A section shows where it borders on what is cut away, and the skin everywhere else.
+        return (on_plane | beyond).all(axis=1) == on_plane.any(axis=1)
 
-    camera = _camera(layout, azimuth=35, elevation=28 if vertical_stretch(layout) == 1 else 38)
     corners = (to_corners @ (camera @ nodes).T).reshape(-1, 3, 3)
     raster = rasterise(corners, resolution, keep)
     sampler = blend(3 * raster.triangle[:, None] + np.arange(3), raster.weights, 3 * len(part)) @ to_corners
-    note = f"A quarter is cut away to show the inside. {exaggeration_note(layout)}".strip()
     return View(raster, camera[:2], sampler, _shade(raster, corners), np.empty((0, 2, 2)), note)
 
 
-def _heart(nodes: Array, tetrahedra: Array) -> Array:
-    """The centroid, or a point of the body near it if it lies outside, as a lake's may."""
+def _heart_and_bearing(nodes: Array, tetrahedra: Array) -> tuple[Array, float]:
+    """A central point inside the body, and the angle from x, in radians, of its longest level axis."""
     corners = nodes.T[tetrahedra]
     centres = corners.mean(axis=1)
-    sizes = np.linalg.det(corners[:, 1:] - corners[:, :1])
-    centroid = np.average(centres, axis=0, weights=sizes)
-    if ((corners.min(axis=1) <= centroid) & (centroid <= corners.max(axis=1))).all(axis=1).any():
-        return centroid
-    return centres[np.linalg.norm(centres - centroid, axis=1).argmin()]
+    sizes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    heart = np.average(centres, axis=0, weights=sizes)
+    (xx, xy), (_, yy) = np.cov(centres[:, :2].T, aweights=sizes, ddof=0)
+    # The centroid of a winding lake may lie on land.
+    if not ((corners.min(axis=1) <= heart) & (heart <= corners.max(axis=1))).all(axis=1).any():
+        heart = centres[np.linalg.norm(centres - heart, axis=1).argmin()]
+    return heart, float(np.arctan2(2 * xy, xx - yy) / 2)
 
 
 def _stretch(ratio: float) -> float:
