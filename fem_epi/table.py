@@ -14,6 +14,7 @@ from fem_epi.text import read_text
 Row = tuple[int, list[str]]
 
 MISSING = frozenset(["", "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "nd"])
+_TO_ASCII = str.maketrans("０１２３４５６７８９．，－＋−–", "0123456789.,-+--")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 # Could be 1.234 or 1234.
@@ -44,7 +45,7 @@ class Table:
         for mark in ".," if self.decimal_mark != "," else ",.":
             if (value := _parse(digits, mark)) is not None:
                 return value
-        raise InputError(f'"{text}" is not a number.')
+        raise InputError(f'"{text}" is not a number.' if text else "a cell is empty where a number belongs.")
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
@@ -80,8 +81,8 @@ def is_number(text: str) -> bool:
 
 
 def _compact(text: str) -> str:
-    """Without the spaces or apostrophes that group digits, and with a plain minus."""
-    return re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text.strip().lstrip("'")).replace("−", "-")
+    """Without the spaces or apostrophes that group digits, and in plain characters."""
+    return re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text.translate(_TO_ASCII).strip().lstrip("'"))
 
 
 def _parse(digits: str, decimal_mark: str) -> float | None:
@@ -125,7 +126,7 @@ def _mixes_thousands(rows: list[list[str]]) -> bool:
 
 def _rows(lines: list[str], separator: str) -> list[Row]:
     """The rows that are not empty and not comments."""
-    lines = ["" if re.match(r"""\s*"?(#(?!N/A)|//|%)""", line) else line for line in lines]
+    lines = ["" if re.match(r"""\s*"?(#(?!N/A|[A-Z/0]+[!?])|//|%)""", line) else line for line in lines]
     if separator == " ":
         lines = [line.strip().replace("\t", " ") for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
@@ -183,7 +184,9 @@ def _header_and_body(rows: list[Row], lines: list[str], separator: str) -> tuple
             map(_UNIT.fullmatch, cells)
         )
         is_formula = any(re.search(r"[*+]", cell) for cell in filled)
-        if best is None or (is_label and not is_formula and _displaces(rows, best, index, with_values)):
+        if best is None or (
+            is_label and not is_formula and _displaces(rows, best, index, with_values, lines)
+        ):
             best = index
     if best is None:
         first = next(index for index in with_values if len(rows[index][1]) == width) if with_values else 0
@@ -193,23 +196,20 @@ def _header_and_body(rows: list[Row], lines: list[str], separator: str) -> tuple
     body = [row for row in rows[best + 1 :] if row[1] != header]
     if len(body) > 1 and all(map(_UNIT.fullmatch, body[0][1])):
         body = body[1:]
-    # R leaves the column of row names out of the header.
-    if (
-        len(header) == width - 1
-        and all(cells[0] == str(n) for n, (_, cells) in enumerate(body, 1))
-        and width > 2
-    ):
-        return header, [(line, cells[1:]) for line, cells in body]
     return header, body
 
 
-def _displaces(rows: list[Row], earlier: int, later: int, with_values: list[int]) -> bool:
-    """Whether a later row of words is the header. It is not if more data lie above it than below."""
+def _displaces(rows: list[Row], earlier: int, later: int, with_values: list[int], lines: list[str]) -> bool:
+    """Whether a later row of words is the header, and not a row of data such as "June,dry"."""
     above = sum(earlier < index < later for index in with_values)
-    fuller = sum(map(bool, rows[later][1])) - sum(map(bool, rows[earlier][1]))
-    # Rows that follow one another with no break, as "May,12" and "June,dry" do, are one table.
-    unbroken = above and rows[later][0] - rows[earlier][0] == later - earlier and not fuller
-    return fuller >= 0 and not unbroken and above <= len(with_values) - above
+    if above > len(with_values) - above:
+        return False
+    (first_line, first), (second_line, second) = rows[earlier], rows[later]
+    if fuller := sum(map(bool, second)) - sum(map(bool, first)):
+        return fuller > 0
+    is_apart = second_line - first_line > later - earlier
+    is_sentence = ", " in lines[first_line - 1] and ", " not in lines[second_line - 1]
+    return is_apart or is_sentence or (len(first) == 1 and " " in first[0])
 
 
 def _commented_header(preamble: list[str], separator: str, width: int) -> list[str]:

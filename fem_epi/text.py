@@ -94,4 +94,9 @@ def _code_page(data: bytes) -> str:
 
     words = b" ".join(re.findall(rb"[\x40-\xff]*[\x80-\xff][\x40-\xff]*", data[:1_000_000]))
     best = from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best()
-    return best.encoding if best else "cp1252"
+    if best is None:
+        return "cp1252"
+    # A few words of Chinese pass for Korean that is, unlike real Korean, strewn with Chinese characters.
+    if best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best)):
+        return "gb18030"
+    return best.encoding

@@ -49,7 +49,7 @@ def _with_inner_vertices(plan: Domain) -> Domain:
     """Halve each edge that crosses from shore to shore, or a channel would be as dry as its banks."""
     mesh = plan.mesh
     outer = simplices.outer_facets(mesh)
-    crossing = np.isin(mesh.facets, mesh.facets[:, outer]).all(axis=0)
+    crossing = np.isin(mesh.facets, mesh.facets[:, outer]).sum(axis=0) == 2
     crossing[outer] = False
     points, cells = bisect_edges(mesh.p, mesh.t, mesh.facets[:, crossing])
     finer = simplices.straight_mesh(points, cells)

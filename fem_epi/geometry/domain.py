@@ -47,7 +47,7 @@ class Domain:
         soundness.check_size(mesh.nelements)
         if len(mesh.p) != mesh.refdom.dim() or not np.isfinite(mesh.p).all():
             raise InputError(f"each point of a {type(mesh).__name__} needs {mesh.dim()} finite coordinates.")
-        if not np.bincount(mesh.t.ravel()).all():
+        if not np.bincount(mesh.dofs.element_dofs.ravel(), minlength=mesh.p.shape[1]).all():
             raise InputError("the mesh has points that no cell uses. Pass mesh.remove_unused_nodes().")
         if simplices.is_simplicial(mesh):
             soundness.check_simplices(mesh)

@@ -4,6 +4,7 @@ GDAL picks its driver by a file's content and gives meaning to odd paths, and bo
 network. So it only sees checked copies under plain names.
 """
 
+import io
 import re
 import shutil
 import sqlite3
@@ -40,7 +41,7 @@ def read_gis(path: Path) -> list[Feature]:
         features = _read_archive(path)
     else:
         beside = [file for file in path.parent.iterdir() if file.stem.lower() == path.stem.lower()]
-        features = _read(path, {file: partial(file.open, "rb") for file in [*beside, path] if file.is_file()})
+        features = _read(path, {file: partial(io.FileIO, file) for file in [*beside, path] if file.is_file()})
     return [
         replace(feature, attributes={**feature.attributes, "#": f"#{number}"})
         for number, feature in enumerate(features, 1)
@@ -84,6 +85,8 @@ def _read(name: PurePath, openers: Openers) -> list[Feature]:
         try:
             if suffix == ".gpkg":
                 _refuse_links(copy)
+            else:
+                _refuse_truncated(copy)
             with _gdal_settings():
                 layers = [layer for layer, geometry in pyogrio.list_layers(copy) if geometry]
                 return [
@@ -94,6 +97,14 @@ def _read(name: PurePath, openers: Openers) -> list[Feature]:
         except (RuntimeError, sqlite3.Error, shapely.errors.ShapelyError, UnicodeError) as error:
             reason = str(error).replace(str(copy), name.name)
             raise InputError(f"{name.name} is damaged: {reason}. Export it again.") from None
+
+
+def _refuse_truncated(path: Path) -> None:
+    """GDAL would pass over the features that are lost."""
+    with path.open("rb") as stream:
+        announced = 2 * int.from_bytes(stream.read(28)[24:], "big")
+    if path.stat().st_size < max(announced, 100):
+        raise InputError("the .shp file is cut short. Copy or download it again.")
 
 
 def _refuse_links(path: Path) -> None:

@@ -47,6 +47,8 @@ def evaluate(amplitudes: Array, cycles: Array) -> Array:
 def _is_a_plain_table(cycles: Array) -> bool:
     """A few values spread over one cycle, such as monthly means, are meant to be passed through."""
     steps = np.diff(cycles)
+    if np.ptp(cycles) < 1 - 1e-9:
+        steps = np.append(steps, 1 - np.ptp(cycles))
     return bool(len(cycles) <= 37 and np.ptp(cycles) <= 1 + 1e-9 and steps.min() > 0.4 * np.median(steps))
 
 
@@ -69,13 +71,13 @@ def _level_knots(cycles: Array) -> Array:
 
 def _triangle(cycles: Array, values: Array, knots: Array, count: int) -> Array:
     """R of the QR factors of the columns [level, cosines, sines, values], built in chunks of rows."""
-    triangle = np.empty((0, len(knots) + 2 * count + 1))
+    triangle: Array = np.empty((0, len(knots) + 2 * count + 1))
     for start in range(0, len(cycles), _CHUNK):
         times = cycles[start : start + _CHUNK]
         angles = 2 * np.pi * np.outer(times % 1, np.arange(1, count + 1))
         level = [np.interp(times, knots, hat) for hat in np.eye(len(knots))]
         rows = np.column_stack([*level, np.cos(angles), np.sin(angles), values[start : start + _CHUNK]])
-        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
     return triangle
 
 

@@ -32,8 +32,17 @@ def checked_ring(points: Any, name: str) -> Array:
     except (TypeError, ValueError, KeyError, OverflowError):
         ring = np.empty(0)
     if ring.ndim != 2 or ring.shape[1] != 2 or not np.isfinite(ring).all():
-        raise InputError(f"{name} must be a list of points, each a pair of finite numbers such as [0, 1].")
+        listed = enumerate(points if isinstance(points, list | tuple) else (), 1)
+        culprit = next((f" Point {n} is {point!r:.60}." for n, point in listed if not _is_point(point)), "")
+        raise InputError(f"{name} must be a list of points, each a pair of finite numbers.{culprit}")
     return ring
+
+
+def _is_point(point: Any) -> bool:
+    try:
+        return math.isfinite(float(point[0]) + float(point[1]))
+    except (TypeError, ValueError, LookupError, OverflowError):
+        return False
 
 
 def valid_region(

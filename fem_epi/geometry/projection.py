@@ -30,7 +30,8 @@ def project(features: Sequence[Feature], crs: str | None, source: str) -> shapel
         ]
         parts = _joined_at_antimeridian(parts)
         plane = _equal_area(*_middle(np.vstack([rings[0] for rings in parts])))
-        plane = _equal_area(*plane(*_centroid(_mapped(parts, plane)), inverse=True))
+        x, y = _centroid(_mapped(parts, plane))
+        plane = _equal_area(*plane(x, y, inverse=True))
 
         def in_the_file(x: float, y: float) -> tuple[float, float]:
             system = systems[crs or features[0].crs]

@@ -73,7 +73,7 @@ def _scale(
     time_column: str | int | None,
     source: str,
 ) -> MeasuredScale:
-    table = series_columns.as_long_table(table)
+    table = series_columns.as_long_table(series_columns.without_notes(table))
     time_columns = series_columns.time_columns(table, time_column)
     index = series_columns.value_column(table, column, measure, list(time_columns.values()))
     label = table.header[index]
@@ -159,6 +159,6 @@ def _check_spikes(values: Array, lines: Array, source: str) -> None:
     spikes = np.flatnonzero((np.abs(ratios) > np.log(4)).all(axis=0) & (ratios[0] * ratios[1] > 0))
     if spikes.size:
         warn(
-            f"{source}line {lines[spikes[0]]}: {values[spikes[0]]:g} is far from the values before and after it. "
+            f"{source}line {lines[spikes[0]]}: {values[spikes[0]]:g} is far from its neighbours in time. "
             "It is used as it stands; empty the cell if it is a mistake."
         )

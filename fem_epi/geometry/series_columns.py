@@ -33,6 +33,15 @@ def measures_named(name: str) -> list[str]:
     return [measure for measure, words in _MEASURE_WORDS.items() if re.search(words, name.lower())]
 
 
+def without_notes(table: Table) -> Table:
+    """Notes such as "Lake,Poyang" right above the header look like the header, but name no time."""
+    if not any(map(time_kind, table.header)):
+        for index, row in enumerate(table.rows[:20]):
+            if any(map(time_kind, row)) and not any(is_number(c) or dates.looks_like_date(c) for c in row):
+                return Table(row, table.rows[index + 1 :], table.lines[index + 1 :], table.decimal_mark)
+    return table
+
+
 def as_long_table(table: Table) -> Table:
     """A table with a column for each month, turned into one with a row for each."""
     months = {index: month for index, name in enumerate(table.header) if (month := dates.month_number(name))}
@@ -53,7 +62,7 @@ def as_long_table(table: Table) -> Table:
 def time_columns(table: Table, wanted: str | int | None) -> dict[str, int]:
     """The column of times by its kind, or several if a date is spread over year, month and day."""
     kinds = [time_kind(name) for name in table.header]
-    parts = {kind: kinds.index(kind) for kind in ("year", "month", "day") if kind in kinds}
+    parts: dict[str, int] = {kind: kinds.index(kind) for kind in ("year", "month", "day") if kind in kinds}
     if wanted is not None:
         index = _named(table, wanted, "time_column")
         if len(parts) > 1 and index in parts.values() and not _has_full_dates(table, index):

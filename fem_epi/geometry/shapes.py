@@ -81,7 +81,7 @@ def _grid(bounds: Array, size: float | None, order: int) -> Domain:
     steps = np.maximum(np.ceil(lengths / size * (1 - 1e-12)), 2)
     check_cell_count(math.factorial(dimension) * steps.prod(), size)
 
-    axes = [np.linspace(*pair, int(count) + 1) for pair, count in zip(bounds, steps, strict=True)]
+    axes = [np.linspace(low, high, int(count) + 1) for (low, high), count in zip(bounds, steps, strict=True)]
     points = np.array(np.meshgrid(*axes, indexing="ij"))
     numbers = np.arange(points[0].size).reshape(points[0].shape)
     lowest_corners = numbers[(slice(-1),) * dimension].ravel()

@@ -29,7 +29,9 @@ def bent_diagonals(points: Array, block: Block, edge_midpoints: Array) -> tuple[
     midpoints = edge_midpoints.reshape(len(points), len(edges), -1)
     bulges = midpoints - points[:, corners[np.array(edges)]].mean(axis=2)
     # The corners around each centre, and the diagonals through it.
-    centres = [(face, [face[0::2], face[1::2]]) for face in shape.faces or [(0, 1, 2, 3)] if len(face) == 4]
+    centres: list[tuple[tuple[int, ...], list[tuple[int, ...]]]] = [
+        (face, [face[0::2], face[1::2]]) for face in shape.faces or [(0, 1, 2, 3)] if len(face) == 4
+    ]
     if shape is HEXAHEDRON:
         centres.append((tuple(range(8)), [(0, 6), (1, 7), (2, 4), (3, 5)]))
     ends, middles = [], []
@@ -89,4 +91,4 @@ def _split_solids(points: Array, shape: Shape, corners: Array) -> tuple[Array, A
 
 
 def _has_distinct_vertices(cells: Array) -> Array:
-    return np.diff(np.sort(cells, axis=0), axis=0).all(axis=0)
+    return np.diff(np.sort(cells, axis=0), axis=0).min(axis=0) > 0
