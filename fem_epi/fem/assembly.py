@@ -1,0 +1,97 @@
+"""The weak forms, on scikit-fem's elements and numbering.
+
+A seasonal problem needs the same form with many weights. So the sparsity pattern is found once, and each
+matrix is one dense product and one scatter.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from fem_epi.arrays import Array, Sparse
+from fem_epi.fem.sites import Sites
+
+Weight = Array | float
+
+
+class Assembler:
+    """u is the trial function, v the test function, and c a weight at the quadrature points."""
+
+    def __init__(self, sites: Sites, slopes: Array, inverse_jacobian: Array, size: int) -> None:
+        self._sites, self._slopes, self._inverse, self._size = sites, slopes, inverse_jacobian, size
+        self._axes = range(len(slopes))
+
+    def mass(self, c: Weight) -> Sparse:
+        """∫ c u v"""
+        shape = self._sites.shape
+        return self._scatter((c * self._sites.weights) @ _pairs(shape, shape))
+
+    def drift(self, c: Weight, axis: int) -> Sparse:
+        """-∫ c u ∂v/∂x_axis. Integrating by parts makes a closed boundary stop the drift too."""
+        weights = c * self._sites.weights
+        factors = [-weights * self._inverse[a, axis] for a in self._axes]
+        return self._combine(factors, [_pairs(slope, self._sites.shape) for slope in self._slopes])
+
+    def stiffness(self, c: Weight, axes: tuple[int, ...] = ()) -> Sparse:
+        """∫ c ∇u·∇v, or with axes (i, j), ∫ c ∂v/∂x_i ∂u/∂x_j."""
+        weights = c * self._sites.weights
+        factors, tables = [], []
+        for a, b in np.ndindex(len(self._axes), len(self._axes)):
+            table = _pairs(self._slopes[a], self._slopes[b])
+            if axes:
+                factors.append(weights * self._inverse[a, axes[0]] * self._inverse[b, axes[1]])
+                tables.append(table)
+            elif a <= b:
+                factors.append(weights * (self._inverse[a] * self._inverse[b]).sum(axis=0))
+                tables.append(table if a == b else table + _pairs(self._slopes[b], self._slopes[a]))
+        return self._combine(factors, tables)
+
+    def boundary_mass(self, c: Weight, sites: Sites) -> Sparse:
+        """∫ c u v over the facets of `sites`."""
+        local = np.einsum("rp,rpi,rpj->rij", c * sites.weights, sites.shape, sites.shape)
+        rows, columns = np.broadcast_arrays(sites.dofs[:, :, None], sites.dofs[:, None, :])
+        return sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), shape=(self._size, self._size))
+
+    def load(self, c: Array) -> Array:
+        """∫ c v, for c of shape (..., cells, points)."""
+        return self._gather((c * self._sites.weights) @ self._sites.shape)
+
+    def flux_load(self, c: Array, axis: int) -> Array:
+        """∫ c ∂v/∂x_axis"""
+        weighted = c * self._sites.weights
+        return self._gather(sum((weighted * self._inverse[a, axis]) @ self._slopes[a] for a in self._axes))
+
+    def slope(self, vectors: Array, axis: int) -> Array:
+        """∂u/∂x_axis at the quadrature points."""
+        local = vectors.take(self._sites.dofs, axis=-1)
+        return sum((local @ self._slopes[a].T) * self._inverse[a, axis] for a in self._axes)
+
+    def _gather(self, local: Array) -> Array:
+        dofs = self._sites.dofs.ravel()
+        sums = [np.bincount(dofs, row, self._size) for row in local.reshape(-1, len(dofs))]
+        return np.array(sums).reshape(*local.shape[:-2], self._size)
+
+    def _combine(self, factors: list[Array], tables: list[Array]) -> Sparse:
+        return self._scatter(np.hstack(factors) @ np.vstack(tables))
+
+    def _scatter(self, local: Array) -> Sparse:
+        pattern, places = self._pattern
+        data = np.bincount(places, local.ravel(), pattern.nnz)
+        return sp.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+    @cached_property
+    def _pattern(self) -> tuple[Sparse, Array]:
+        """The shared pattern, and the place in it of each entry of each cell's matrix."""
+        dofs = self._sites.dofs.astype(np.int32)
+        cells, width = dofs.shape
+        starts = np.arange(cells + 1, dtype=np.int32) * width
+        incidence = sp.csr_array((np.ones(dofs.size, bool), dofs.ravel(), starts), shape=(cells, self._size))
+        pattern = (incidence.T @ incidence).tocsr()
+        pattern.sort_indices()
+        pattern.data = np.arange(pattern.nnz)
+        return pattern, pattern[np.repeat(dofs, width, axis=1).ravel(), np.tile(dofs, width).ravel()]
+
+
+def _pairs(test: Array, trial: Array) -> Array:
+    return (test[:, :, None] * trial[:, None, :]).reshape(len(test), -1)

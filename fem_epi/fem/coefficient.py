@@ -1,0 +1,95 @@
+"""One expression on a set of sites. Every value that it hands out has been checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError
+from fem_epi.fem.setting import Setting
+from fem_epi.fem.sites import Sites
+from fem_epi.model.program import Program
+from fem_epi.model.symbols import RHO, TIME, densities
+
+# A negative value this small beside the largest is rounding.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient:
+    expression: sympy.Expr
+    setting: Setting
+    sites: Sites
+    label: str
+    # What to say if it is negative. Empty where it may be.
+    if_negative: str = ""
+
+    @cached_property
+    def program(self) -> Program:
+        return Program([self.expression])
+
+    @cached_property
+    def varies_in_time(self) -> bool:
+        return self.setting.varies_in_time(self.expression)
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        return self.expression.free_symbols <= {TIME, RHO}
+
+    def sample(self, times: Array, rows: Array | None = None) -> Array:
+        """(times, rows, points of a row)"""
+        sites = self.sites if rows is None else self.sites.subset(rows)
+        values = self.program.finish(
+            self.setting.given(self.program, sites, times), self._state(sites, times)
+        )[0]
+        lowest, highest = np.min(values), np.max(values)
+        values = np.broadcast_to(values, (len(times), *sites.weights.shape))
+        if not np.isfinite(lowest + highest):
+            raise self._not_finite(
+                sites, times, np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
+            )
+        if self.if_negative and lowest < -_ROUNDING * max(highest, 0):
+            place = self._place(sites, times, np.unravel_index(np.argmin(values), values.shape))
+            raise InputError(f"{self.label}: is negative {place}. {self.if_negative}")
+        return values
+
+    def telling_rows(self, count: int) -> Array:
+        """About `count` rows from all over the mesh, with those where any part of the formula is extreme."""
+        total = len(self.sites)
+        if self.is_uniform:
+            return np.zeros(1, dtype=int)
+        if total <= count:
+            return np.arange(total)
+        return np.union1d(np.random.default_rng(0).integers(total, size=count), self._extreme_rows)
+
+    @cached_property
+    def _extreme_rows(self) -> Array:
+        parts = self.setting.given(self.program, self.sites, np.zeros(1))
+        parts = [part.reshape(len(self.sites), -1) for part in parts if np.size(part) >= len(self.sites)]
+        return np.array(
+            [pick(part) // part.shape[1] for part in parts for pick in (np.argmin, np.argmax)], int
+        )
+
+    def _state(self, sites: Sites, times: Array) -> dict[str, Array]:
+        background = self.setting.background
+        return {name: background(name, times, sites) for name in self.program.species} if background else {}
+
+    def _not_finite(self, sites: Sites, times: Array, index: tuple[Any, ...]) -> InputError:
+        row, time, label = sites.subset(np.array([index[1]])), times[[index[0]]], self.label
+        for name, expression in self.setting.parameters.items():
+            if not densities(expression) and expression.free_symbols <= self.expression.free_symbols:
+                program = Program([expression])
+                if not np.isfinite(program.finish(self.setting.given(program, row, time), {})[0]).all():
+                    label = f"parameters.{name}"
+                    break
+        return InputError(f"{label}: is not finite {self._place(sites, times, index)}.")
+
+    def _place(self, sites: Sites, times: Array, index: tuple[Any, ...]) -> str:
+        time, motion = float(times[index[0]]), self.setting.motion
+        rho = float(motion.rho(time))
+        point = motion.offset(rho) + rho * sites.points[:, index[1], index[2]]
+        where = [f"{axis} = {value:.4g}" for axis, value in zip("xyz", point, strict=False)]
+        return "at " + ", ".join([*where, f"t = {time:.4g}"])

@@ -1,0 +1,125 @@
+"""Separates a coefficient into a few products of a function of space and a function of time.
+
+Then that many matrices give the term at every time. This is empirical interpolation (Barrault, Maday,
+Nguyen & Patera 2004): the functions of time come from the coefficient's values at a few pivots.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from fem_epi.arrays import Array, Sparse
+from fem_epi.errors import SolverError
+
+_SAMPLE_VALUES = 250_000
+_CHECKS = 3
+_MEMORY = 4e9
+
+
+class Sampled(Protocol):
+    @property
+    def label(self) -> str: ...
+    @property
+    def varies_in_time(self) -> bool: ...
+    @property
+    def is_uniform(self) -> bool: ...
+    def sample(self, times: Array, rows: Array | None = None) -> Array: ...
+    def telling_rows(self, count: int) -> Array: ...
+
+
+class Expansion:
+    """A growing set of functions of space. It can serve many coefficients, as in a sweep."""
+
+    def __init__(self, assemble: Callable[[Array], Sparse], shape: tuple[int, ...]) -> None:
+        self._assemble, self._shape = assemble, shape
+        self.columns: list[Array] = []
+        self.row_means: list[Array] = []
+        self.matrices: list[Sparse] = []
+        self._pivots: list[int] = []
+        self._is_uniform = True
+        # Rows that a sample once missed.
+        self._watched = np.zeros(0, dtype=int)
+
+    def fit(self, coefficient: Sampled, times: Array, tolerance: float) -> Array:
+        """The weights (times, matrices) of `coefficient`, after adding any function that it needs."""
+        if not coefficient.varies_in_time and len(times) > 1:
+            return np.repeat(self.fit(coefficient, times[:1], tolerance), len(times), axis=0)
+        random = np.random.default_rng(0)
+        telling = coefficient.telling_rows(max(256, _SAMPLE_VALUES // (len(times) * self._shape[1])))
+        while True:
+            rows = np.union1d(telling, self._watched)
+            weights, floor = self._fit_rows(coefficient, times, rows, tolerance)
+            if len(rows) == self._shape[0] or (coefficient.is_uniform and self._is_uniform):
+                return weights
+            checks = random.permutation(len(times))[: 1 if coefficient.is_uniform else _CHECKS]
+            values = coefficient.sample(times[checks])
+            misfit = _misfit(values, self.combine(weights[checks]), floor).max(axis=(0, 2))
+            misfit[rows] = 0
+            if misfit.max() <= 2 * tolerance:
+                return weights
+            worst = np.argsort(-misfit)[:32]
+            self._watched = np.union1d(self._watched, worst[misfit[worst] > tolerance])
+
+    def weights(self, coefficient: Sampled, times: Array) -> Array:
+        """The weights at further times, taking the functions of space to be enough."""
+        if not self._pivots:
+            return np.zeros((len(times), 0))
+        rows, points = np.unravel_index(self._pivots, self._shape)
+        at_pivots = np.array([column.ravel()[self._pivots] for column in self.columns]).T
+        values = coefficient.sample(times, rows)[:, np.arange(len(rows)), points]
+        return solve_triangular(at_pivots, values.T, lower=True, check_finite=False).T
+
+    def combine(self, weights: Array, rows: Array | slice = slice(None)) -> Array:
+        """The coefficient (times, rows, points of a row) with these weights."""
+        if not self.columns:
+            return np.zeros((len(weights), *np.empty(self._shape, bool)[rows].shape))
+        return np.tensordot(weights, [column[rows] for column in self.columns[: weights.shape[1]]], axes=1)
+
+    def _fit_rows(
+        self, coefficient: Sampled, times: Array, rows: Array, tolerance: float
+    ) -> tuple[Array, float]:
+        values = coefficient.sample(times, rows)
+        sizes = np.abs(values)
+        # Errors count relative to the value, but not below the coefficient's typical size.
+        floor = max(float(np.median(sizes[..., 0])), 1e-4 * sizes.max(), 1e-300)
+        sizes += floor
+        weights = self.weights(coefficient, times)
+        residual = values - self.combine(weights, rows)
+        while True:
+            misfit = (np.abs(residual) / sizes).reshape(len(times), -1).max(axis=1)
+            worst = int(np.argmax(misfit))
+            if misfit[worst] <= tolerance:
+                return weights, floor
+            column = coefficient.sample(times[[worst]])[0]
+            for weight, known in zip(weights[worst], self.columns, strict=True):
+                column = column - weight * known
+            self._add(np.where(np.abs(column) > 1e-3 * tolerance * floor, column, 0), coefficient.label)
+            row, point = np.unravel_index(self._pivots[-1], self._shape)
+            new = coefficient.sample(times, np.array([row]))[:, 0, point]
+            new = new - weights @ np.array([known[row, point] for known in self.columns[:-1]])
+            weights = np.column_stack([weights, new])
+            residual -= new[:, None, None] * self.columns[-1][rows]
+
+    def _add(self, column: Array, label: str) -> None:
+        pivot = int(np.argmax(np.abs(column)))
+        column = column / column.flat[pivot]
+        matrix = self._assemble(column)
+        if np.count_nonzero(column) < column.size / 2:
+            matrix = matrix.copy()
+            matrix.eliminate_zeros()
+        self._is_uniform &= bool(column.min() == 1)
+        self._pivots.append(pivot)
+        self.columns.append(column)
+        self.row_means.append(column.mean(axis=1))
+        self.matrices.append(matrix)
+        if 8 * sum(column.size + one.nnz for one in self.matrices) > _MEMORY:
+            raise SolverError(
+                f"{label}: changes shape too much over the period for a mesh this fine. Smooth its moving "
+                "jumps (tanh in place of where), or raise solver.tolerance or domain.size."
+            )
+
+
+def _misfit(values: Array, fitted: Array, floor: float) -> Array:
+    return np.abs(values - fitted) / (np.abs(values) + floor)

@@ -1,0 +1,148 @@
+"""A scikit-fem element on a domain, with its quadrature points."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+
+from fem_epi.arrays import Array, Sparse
+from fem_epi.errors import InputError, unknown
+from fem_epi.fem import reference
+from fem_epi.fem.assembly import Assembler
+from fem_epi.fem.cut_cells import CutCells
+from fem_epi.fem.history import Layout
+from fem_epi.fem.sites import Sites
+from fem_epi.geometry.domain import Domain
+
+
+class Space:
+    """Vectors here are vectors for `basis`, whose tables are too large to build unless asked for."""
+
+    def __init__(self, domain: Domain, element: skfem.Element, radial: int = 0) -> None:
+        """With `radial` = n - 1, the mesh is the radius of a ball in n dimensions."""
+        reference.require_nodal(element)
+        mesh = domain.mesh
+        self.domain, self.element, self.radial = domain, element, radial
+        self.dimension = domain.dimension
+        self.degree = reference.degree(element)
+        self.dofs = mesh.dofs if isinstance(element, mesh.elem) else skfem.assembly.Dofs(mesh, element)
+        self.size = int(self.dofs.N)
+        self.cell_dofs = np.ascontiguousarray(self.dofs.element_dofs.T, dtype=np.intp)
+        self._corners = mesh.doflocs[:, (mesh.t if mesh.affine else mesh.dofs.element_dofs).T]
+
+        points, weights = reference.quadrature(element)
+        shape, self.slopes = reference.tabulate(element, points)
+        geometry, geometry_slopes = reference.tabulate(mesh.elem(), points)
+        geometry_slopes = geometry_slopes[:, :1] if mesh.affine else geometry_slopes
+        # (reference axis, axis, cells, 1 or points)
+        self.inverse_jacobian, volume = reference.invert(self._corners[:, None] @ geometry_slopes.mT)
+        places = self._corners @ geometry.T
+        self.interior = Sites(
+            places,
+            np.arange(mesh.nelements),
+            self.cell_dofs,
+            shape,
+            np.abs(volume) * weights * (places[0] ** radial if radial else 1),
+            CutCells(points, weights) if reference.is_simplex(element) else None,
+        )
+
+    @cached_property
+    def basis(self) -> skfem.Basis:
+        return skfem.Basis(self.domain.mesh, self.element)
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        return Assembler(self.interior, self.slopes, self.inverse_jacobian, self.size)
+
+    @cached_property
+    def mass(self) -> Sparse:
+        return self.assembler.mass(1.0)
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The integral of each basis function."""
+        return self.assembler.load(np.ones(self.interior.weights.shape))
+
+    @cached_property
+    def measure(self) -> float:
+        return float(self.interior.weights.sum())
+
+    @cached_property
+    def nodes(self) -> Array:
+        geometry, _ = reference.tabulate(self.domain.mesh.elem(), self.element.doflocs.T)
+        nodes = np.empty((self.dimension, self.size))
+        nodes[:, self.cell_dofs] = self._corners @ geometry.T
+        return nodes
+
+    @cached_property
+    def node_sites(self) -> Sites:
+        cells = np.empty(self.size, dtype=np.intp)
+        cells[self.cell_dofs] = self.interior.cells[:, None]
+        dofs = np.arange(self.size)[:, None]
+        return Sites(self.nodes[..., None], cells, dofs, np.ones((1, 1)), np.ones((self.size, 1)))
+
+    @cached_property
+    def spacing(self) -> Array:
+        """The distance between nodes along each axis: (dimension, cells)."""
+        return np.ptp(self._corners, axis=-1) / self.degree
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.domain.mesh, self.element, self.dofs.element_dofs, self.nodes, self.domain.unit)
+
+    @cached_property
+    def parts(self) -> Array:
+        """For each node, the number of the connected part of the mesh that holds it."""
+        return sp.csgraph.connected_components(self.mass, directed=False)[1]
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether the cells are far wider than they are thick, as in a lake meshed in layers."""
+        steepest = np.abs(self.inverse_jacobian[..., 0]).max(axis=(0, 1))
+        return bool(np.median(steepest * self.spacing.max(axis=0) * self.degree) > 6)
+
+    def linear_part(self) -> Sparse:
+        """The matrix that takes values at the mesh's vertices to the nodes, by linear interpolation."""
+        mesh = self.domain.mesh
+        weights, _ = reference.tabulate(reference.lagrange(mesh, 1), self.element.doflocs.T)
+        cells = self.node_sites.cells
+        local = np.argmax(self.cell_dofs[cells] == np.arange(self.size)[:, None], axis=1)
+        rows = np.repeat(np.arange(self.size), weights.shape[1])
+        matrix = sp.csr_array((weights[local].ravel(), (rows, mesh.t.T[cells].ravel())))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def facet_dofs(self, facets: Array) -> Array:
+        mesh = self.domain.mesh
+        cells = mesh.f2t[0, facets]
+        local_facets = np.argmax(mesh.t2f[:, cells] == facets, axis=0)
+        corner_weights, _ = reference.tabulate(reference.lagrange(mesh, 1), self.element.doflocs.T)
+        on_facet = np.array(
+            [corner_weights[:, corners].sum(axis=1) > 1 - 1e-9 for corners in mesh.refdom.facets]
+        )
+        return np.unique(self.cell_dofs[cells][on_facet[local_facets]])
+
+    def facet_sites(self, facets: Array) -> Sites:
+        basis = skfem.FacetBasis(
+            self.domain.mesh,
+            self.element,
+            facets=facets,
+            intorder=2 * self.degree + 2,
+            dofs=self.dofs,
+            disable_doflocs=True,
+        )
+        shape = np.stack([np.asarray(function[0]) for function in basis.basis], axis=-1)
+        return Sites(
+            np.asarray(basis.global_coordinates()), basis.tind, self.cell_dofs[basis.tind], shape, basis.dx
+        )
+
+    def region(self, name: str) -> Array:
+        """1 on the cells of the named region, and 0 elsewhere."""
+        regions, aliases = self.domain.regions, self.domain.region_aliases
+        key = name if name in regions else aliases.get(name, name)
+        if key not in regions:
+            raise InputError(f'region("{name}"): {unknown("region", name, [*regions, *aliases])}')
+        inside = np.zeros(len(self.interior))
+        inside[regions[key]] = 1
+        return inside

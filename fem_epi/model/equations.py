@@ -1,0 +1,89 @@
+"""A model's terms as expressions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy
+
+from fem_epi.errors import InputError
+from fem_epi.model.limits_at_zero import at_zero
+from fem_epi.model.scope import Scope
+from fem_epi.model.symbols import ZERO
+
+
+@dataclass(frozen=True)
+class Species:
+    name: str
+    diffusion: sympy.Expr
+    advection: tuple[sympy.Expr, ...]
+    infection: sympy.Expr
+    reaction: sympy.Expr
+    # The terms as the user wrote them, for messages.
+    written: Mapping[str, Any]
+
+    @property
+    def rate(self) -> sympy.Expr:
+        return self.infection + self.reaction
+
+    @property
+    def drifts(self) -> bool:
+        return any(component != ZERO for component in self.advection)
+
+    @property
+    def moves(self) -> bool:
+        return self.diffusion != ZERO or self.drifts
+
+    def label(self, term: str) -> str:
+        text = self.written.get(term)
+        return f"species.{self.name}.{term}" + (f' = "{text:.80}"' if isinstance(text, str) else "")
+
+
+@dataclass(frozen=True)
+class Equations:
+    species: Mapping[str, Species]
+    infected: tuple[str, ...]
+
+    @classmethod
+    def read(
+        cls, species: Mapping[str, Mapping[str, Any]], infected: Sequence[str], scope: Scope
+    ) -> "Equations":
+        read = {name: _read_species(name, terms, scope) for name, terms in species.items()}
+        for one in read.values():
+            if one.name not in infected and one.infection != ZERO:
+                raise InputError(
+                    f"{one.label('infection')}: {one.name} is not in the list of infected species. "
+                    "Add it to that list, or move this term to reaction."
+                )
+        return cls(read, tuple(name for name in species if name in infected))
+
+    @property
+    def uninfected(self) -> tuple[str, ...]:
+        return tuple(name for name in self.species if name not in self.infected)
+
+    def without(self, absent: Iterable[str]) -> "Equations":
+        """The equations of the other species, where those in `absent` are zero."""
+        gone = frozenset(absent)
+        kept = {
+            name: replace(one, infection=at_zero(one.infection, gone), reaction=at_zero(one.reaction, gone))
+            for name, one in self.species.items()
+            if name not in gone
+        }
+        return Equations(kept, tuple(name for name in self.infected if name not in gone))
+
+
+def _read_species(name: str, terms: Mapping[str, Any], scope: Scope) -> Species:
+    place = f"species.{name}"
+    advection = terms.get("advection", ())
+    if not isinstance(advection, list | tuple):
+        advection = [advection]
+    if len(advection) > 3:
+        raise InputError(f"{place}.advection: has {len(advection)} components, but space has at most 3.")
+    return Species(
+        name,
+        scope.read_given(terms.get("diffusion", 0), f"{place}.diffusion"),
+        tuple(scope.read_given(part, f"{place}.advection[{axis}]") for axis, part in enumerate(advection)),
+        scope.read(terms.get("infection", 0), f"{place}.infection"),
+        scope.read(terms.get("reaction", 0), f"{place}.reaction"),
+        terms,
+    )

@@ -1,0 +1,76 @@
+"""F and V: the Jacobians of infection and of reaction at the disease-free state."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import sympy
+
+from fem_epi.errors import InputError
+from fem_epi.model.equations import Equations
+from fem_epi.model.limits_at_zero import at_zero
+from fem_epi.model.symbols import ZERO, Density, densities
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How the infected species `column` feeds `row`, through `term`: "infection" or "reaction"."""
+
+    row: str
+    column: str
+    term: str
+    expression: sympy.Expr
+
+
+def linearise(equations: Equations, present: Collection[str]) -> list[Entry]:
+    """The entries that are not zero. `present` names the species whose initial density is not zero.
+
+    An entry holds uninfected species only where the disease-free state really matters.
+    """
+    infected = frozenset(equations.infected)
+    empty = stay_empty(equations, present)
+    entries = []
+    for row in equations.infected:
+        species = equations.species[row]
+        for term, expression in (("infection", species.infection), ("reaction", species.reaction)):
+            for column in sorted(densities(expression) & infected):
+                slope = at_zero(expression.diff(Density(column)), infected)
+                if slope.has(sympy.nan, sympy.zoo):
+                    raise InputError(
+                        f"{species.label(term)}: has no finite derivative with respect to {column} at the "
+                        "disease-free state, so R0 is not defined."
+                    )
+                slope = _without_empty(slope, empty, present, species.label(term))
+                if slope != ZERO:
+                    entries.append(Entry(row, column, term, slope))
+    return entries
+
+
+def stay_empty(equations: Equations, present: Collection[str]) -> frozenset[str]:
+    """The uninfected species that start at zero and, without the disease, stay there."""
+    empty = frozenset(equations.uninfected) - frozenset(present)
+    infected = frozenset(equations.infected)
+    while True:
+        still = {n for n in empty if at_zero(at_zero(equations.species[n].rate, infected), empty) == ZERO}
+        if still == empty:
+            return empty
+        empty = frozenset(still)
+
+
+def _without_empty(
+    slope: sympy.Expr, empty: frozenset[str], present: Collection[str], label: str
+) -> sympy.Expr:
+    reduced = at_zero(slope, empty)
+    if reduced.has(sympy.nan, sympy.zoo) or (reduced == ZERO != slope and not present):
+        names = ", ".join(sorted(densities(slope) & empty))
+        raise InputError(
+            f"{label}: R0 depends on the disease-free state of {names}, which is zero everywhere. "
+            "Give the starting population under [initial]."
+        )
+    return reduced
+
+
+def sources(equations: Equations) -> dict[str, sympy.Expr]:
+    """What feeds each infected species when nobody is infected. All must be zero for R0 to exist."""
+    infected = frozenset(equations.infected)
+    rates = {name: at_zero(equations.species[name].rate, infected) for name in equations.infected}
+    return {name: rate for name, rate in rates.items() if rate != ZERO}

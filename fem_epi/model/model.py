@@ -1,0 +1,98 @@
+"""A model as the user writes it."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+from fem_epi import limits
+from fem_epi.errors import InputError, unknown
+from fem_epi.model.equations import Equations
+from fem_epi.model.scope import Scope, Value
+from fem_epi.model.symbols import spelled_out
+
+_TERMS = ("diffusion", "advection", "infection", "reaction")
+_BUILTIN = files("fem_epi.model") / "builtin"
+
+
+class Model:
+    """Species that each obey `du/dt + div(a u) = div(diffusion grad u - advection u) + infection + reaction`.
+
+    `species` maps each name to its terms, and `infected` lists the species that carry the disease. A term
+    or parameter is a number, a formula, a function of `(x, t)`, or a vector on the basis.
+    """
+
+    def __init__(
+        self,
+        species: Mapping[str, Mapping[str, Any]],
+        infected: Sequence[str],
+        parameters: Mapping[str, Value] | None = None,
+    ) -> None:
+        self.species = {name: dict(terms) for name, terms in species.items()}
+        self.infected = (infected,) if isinstance(infected, str) else tuple(infected)
+        self.parameters = dict(parameters or {})
+        if len(self.species) > limits.SPECIES:
+            raise InputError(f"species: {len(self.species)} species are past the limit of {limits.SPECIES}.")
+        if not self.infected:
+            raise InputError('infected: list the species that carry the disease, as in infected = ["I"].')
+        for name in self.infected:
+            if name not in self.species:
+                raise InputError(f"infected: {unknown('species', name, self.species)}")
+        for name, terms in self.species.items():
+            for key in sorted(terms.keys() - set(_TERMS)):
+                raise InputError(f"species.{name}: {unknown('key', key, _TERMS)}")
+        # Reading the formulas now reports a mistake where it was made.
+        self._scope = Scope(self.parameters, self.species)
+        self._equations = Equations.read(self.species, self.infected, self._scope)
+
+    @classmethod
+    def builtin(cls, name: str, /, **parameters: Value) -> "Model":
+        """One of sis, sis-logistic, sis-recruitment, west-nile, fecal-oral and sis-advection."""
+        return from_builtin(name, parameters, {}, None)
+
+    def with_parameters(self, /, **parameters: Value) -> "Model":
+        """A copy with other values for parameters that exist."""
+        changed = {parameter_named(name, self.parameters): value for name, value in parameters.items()}
+        return Model(self.species, self.infected, self.parameters | changed)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self.species, self.infected, self.parameters)
+
+    def __repr__(self) -> str:
+        return f"Model(species={list(self.species)}, infected={list(self.infected)})"
+
+
+def parameter_named(name: str, parameters: Mapping[str, Any]) -> str:
+    """The key in `parameters` that `name` means, whether it is written in Greek or in Latin."""
+    for key in parameters:
+        if spelled_out(key) == spelled_out(name):
+            return key
+    raise InputError(unknown("parameter", name, parameters))
+
+
+def builtin_definition(name: str) -> dict[str, Any]:
+    names = [entry.name.removesuffix(".toml") for entry in _BUILTIN.iterdir()]
+    if name not in names:
+        raise InputError(f"model: {unknown('model', name, names)}")
+    return tomllib.loads((_BUILTIN / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def from_builtin(
+    name: str,
+    parameters: Mapping[str, Value],
+    changes: Mapping[str, Mapping[str, Any]],
+    infected: Sequence[str] | None,
+) -> Model:
+    """A built-in model, with the terms in `changes` added or replaced."""
+    definition = builtin_definition(name)
+    given = {spelled_out(key) for key in parameters}
+    missing = [key for key in definition["requires"] if key not in given]
+    if missing and not changes:
+        spare = [key for key in parameters if spelled_out(key) not in definition["requires"]]
+        hint = f" Given, but not among its parameters: {', '.join(spare)}." if spare else ""
+        raise InputError(f'parameters: the model "{name}" needs a value for {", ".join(missing)}.{hint}')
+    defaults = {key: value for key, value in definition.get("parameters", {}).items() if key not in given}
+    species = definition["species"]
+    for key, terms in changes.items():
+        species[key] = species.get(key, {}) | dict(terms)
+    return Model(species, infected or definition["infected"], defaults | dict(parameters))

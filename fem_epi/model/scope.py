@@ -1,0 +1,126 @@
+"""Gives each name in a formula its meaning."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy
+
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError, unknown
+from fem_epi.model.functions import as_float, number
+from fem_epi.model.parser import FormulaError, Parsed, parse
+from fem_epi.model.symbols import BY_NAME, Density, NodalVector, PythonFunction, densities, spelled_out
+
+# A number, a formula, a function of (x, t), or a vector on the basis.
+Value: TypeAlias = float | str | Callable[[Array, float], Any] | Array
+
+_FIXED = {**BY_NAME, "pi": number(math.pi)}
+
+
+class Scope:
+    """Parameters and species. Parameters are written out, so expressions hold only their values."""
+
+    def __init__(
+        self,
+        parameters: Mapping[str, Value],
+        species: Iterable[str] = (),
+        factors: Mapping[str, float] | None = None,
+    ) -> None:
+        """`factors` multiplies the named parameters, whatever their form."""
+        self.parameters = parameters
+        # The functions and vectors behind the symbols that stand for them.
+        self.externals: dict[sympy.Symbol, Any] = {}
+        self.used: set[str] = set()
+        self._factors = factors or {}
+        self._species = tuple(species)
+        self._resolved: dict[str, Parsed] = {}
+        self._resolving: list[str] = []
+        self._names: dict[str, str] = {}
+        for kind, names in (("species", self._species), ("parameters", parameters)):
+            for name in names:
+                self._declare(kind, name)
+
+    def _declare(self, kind: str, name: str) -> None:
+        key = spelled_out(name)
+        if not name.isidentifier():
+            raise InputError(f'{kind}: "{name}" cannot stand in a formula. Use letters, digits and _ only.')
+        if key in _FIXED:
+            raise InputError(f'{kind}.{name}: "{key}" has a fixed meaning in formulas. Choose another name.')
+        if key in self._names:
+            raise InputError(f'{kind}.{name}: "{self._names[key]}" is already defined. Rename one of them.')
+        self._names[key] = name
+
+    def read(self, value: Value, place: str) -> sympy.Expr:
+        """The expression for `value`. `place` names it in errors."""
+        return self._read(value, place, 0).expression
+
+    def read_given(self, value: Value, place: str) -> sympy.Expr:
+        """The same, for a value that may not depend on the species."""
+        expression = self.read(value, place)
+        if names := densities(expression):
+            raise InputError(
+                f"{place}: depends on the species {min(names)}. Only infection and reaction may."
+            )
+        return expression
+
+    def constant(self, value: Value, place: str) -> float:
+        expression = self.read(value, place)
+        if expression.free_symbols:
+            raise InputError(
+                f"{place}: must be a constant, but depends on {min(map(str, expression.free_symbols))}."
+            )
+        return as_float(expression)
+
+    def parameter(self, name: str) -> sympy.Expr:
+        """The expression for a parameter, which does not count as a use of it."""
+        used = set(self.used)
+        expression = self._resolve(name, 0).expression
+        self.used = used
+        return expression
+
+    def _read(self, value: Value, place: str, depth: int) -> Parsed:
+        if isinstance(value, str):
+            try:
+                return parse(value, self._resolve, depth)
+            except FormulaError as error:
+                raise InputError(f"{place}: {error}") from None
+        if isinstance(value, Real) and not isinstance(value, bool):
+            if not abs(value) < 1e308:
+                raise InputError(f"{place}: {value} is not finite.")
+            return Parsed(number(float(value)))
+        if callable(value):
+            symbol = PythonFunction(place)
+        elif isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "biuf":
+            symbol = NodalVector(place)
+        else:
+            raise InputError(f"{place}: expected a number or a formula, not {value!r:.60}.")
+        self.externals[symbol] = value
+        return Parsed(symbol)
+
+    def _resolve(self, written: str, depth: int) -> Parsed:
+        key = spelled_out(written)
+        if key in _FIXED:
+            return Parsed(_FIXED[key])
+        if key not in self._names:
+            raise FormulaError(unknown("name", written, [*self._names.values(), *_FIXED]))
+        name = self._names[key]
+        if name in self._species:
+            return Parsed(Density(name))
+        if name not in self.used or name not in self._resolved:
+            self._resolved[name] = self._define(name, depth)
+            self.used.add(name)
+        return self._resolved[name]
+
+    def _define(self, name: str, depth: int) -> Parsed:
+        if name in self._resolving:
+            loop = " -> ".join([*self._resolving[self._resolving.index(name) :], name])
+            raise FormulaError(f"the definitions go round in a circle: {loop}. Give one of them a value.")
+        self._resolving.append(name)
+        try:
+            parsed = self._read(self.parameters[name], f"parameters.{name}", depth)
+        finally:
+            self._resolving.pop()
+        return Parsed(number(self._factors.get(name, 1)) * parsed.expression, parsed.terms, parsed.depth)

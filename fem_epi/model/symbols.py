@@ -1,0 +1,50 @@
+"""The symbols that a formula may hold."""
+
+import unicodedata
+
+import sympy
+
+TIME = sympy.Symbol("t")
+RHO = sympy.Symbol("rho")
+POSITION = sympy.symbols("x y z")
+REST_POSITION = sympy.symbols("x0 y0 z0")
+# The distance between nodes along each axis, at rest. Users cannot name these.
+SPACING = tuple(sympy.Symbol(f"spacing along {axis}") for axis in "xyz")
+ZERO = sympy.Integer(0)
+ONE = sympy.Integer(1)
+
+BY_NAME = {symbol.name: symbol for symbol in (TIME, RHO, *POSITION, *REST_POSITION)}
+
+
+class Density(sympy.Symbol):
+    """A species' density on the moving domain."""
+
+
+class Region(sympy.Symbol):
+    """1 inside the named part of the mesh, and 0 outside."""
+
+
+class PythonFunction(sympy.Symbol):
+    """A coefficient given as a function of (x, t)."""
+
+
+class NodalVector(sympy.Symbol):
+    """A coefficient given as a vector on the basis."""
+
+
+def densities(expression: sympy.Expr) -> set[str]:
+    """The names of the species that `expression` depends on."""
+    return {symbol.name for symbol in expression.free_symbols if isinstance(symbol, Density)}
+
+
+def spelled_out(name: str) -> str:
+    """`name` with its Greek letters in Latin, so that β and beta are one name."""
+    return "".join(_spell(letter) for letter in unicodedata.normalize("NFKC", name))
+
+
+def _spell(letter: str) -> str:
+    words = unicodedata.name(letter, "").split()
+    if len(words) != 4 or words[0] != "GREEK" or words[2] != "LETTER":
+        return letter
+    latin = words[3].lower().replace("lamda", "lambda")
+    return latin.capitalize() if words[1] == "CAPITAL" else latin

@@ -1,0 +1,118 @@
+"""The questions that one problem answers, each solved once."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError
+from fem_epi.fem.checks import require_disease_free_state, require_periodic
+from fem_epi.fem.setup import Setup
+from fem_epi.model.linearisation import Entry, linearise, stay_empty
+from fem_epi.model.symbols import densities
+from fem_epi.solvers.invasion.linearised import Linearised, linear_terms
+from fem_epi.solvers.invasion.principal import Principal, Workspace, principal
+
+if TYPE_CHECKING:
+    from fem_epi.solvers.dynamics.orbit import Orbit
+    from fem_epi.solvers.dynamics.periodic import Background
+
+# The share of the tolerance that goes to the disease-free state, where R0 depends on it.
+_BACKGROUND_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodicSolution:
+    endemic: bool
+    # Of the species that are not zero. None if all are.
+    orbit: "Orbit | None"
+    multiplier: float
+    multiplier_error: float
+
+    def populations(self, setup: Setup, time: float) -> dict[str, Array]:
+        found = self.orbit.system.named(self.orbit.at(time)) if self.orbit else {}
+        return {name: found.get(name, np.zeros(setup.space.size)) for name in setup.equations.species}
+
+
+class Analysis:
+    def __init__(
+        self, setup: Setup, workspace: Workspace | None = None, near: "Background | None" = None
+    ) -> None:
+        """`workspace` and `near` come from a neighbouring problem on the same mesh."""
+        self.setup, self.workspace, self._near = setup, workspace or Workspace(), near
+
+    @cached_property
+    def _entries(self) -> list[Entry]:
+        require_periodic(self.setup)
+        require_disease_free_state(self.setup)
+        return linearise(self.setup.equations, self.setup.present)
+
+    @cached_property
+    def background(self) -> "Background | None":
+        """The disease-free state, if the linearisation depends on it."""
+        setup = self.setup
+        needed = {name for entry in self._entries for name in densities(entry.expression)}
+        if not needed:
+            return None
+        from fem_epi.solvers.dynamics.periodic import background
+
+        found = background(setup, self._irrelevant(needed), self._near)
+        names = found.orbit.system.names
+        if not any(found.orbit.peaks[names.index(name)] for name in needed):
+            raise InputError(
+                f"R0 depends on the disease-free state of {', '.join(sorted(needed))}, which dies out even without "
+                "the disease. Check its births, its boundary conditions and [initial]."
+            )
+        return found
+
+    def _irrelevant(self, needed: set[str]) -> frozenset[str]:
+        """The uninfected species that stay empty, or that do not affect those `needed`, like a count of deaths."""
+        equations = self.setup.equations
+        empty = stay_empty(equations, self.setup.present)
+        species = equations.without({*equations.infected, *empty}).species
+        while more := {name for one in needed for name in densities(species[one].rate)} - needed:
+            needed = needed | more
+        return frozenset(equations.uninfected) - needed
+
+    @cached_property
+    def linearised(self) -> Linearised:
+        setup = self.setup
+        if self.background is not None:
+            setting = replace(setup.setting, background=self.background)
+            setup = replace(setup, setting=setting, tolerance=(1 - _BACKGROUND_SHARE) * setup.tolerance)
+        terms = linear_terms(setup, self._entries)
+        return Linearised(setup, setup.equations.infected, terms, self.workspace.expansions)
+
+    @cached_property
+    def r0(self) -> Principal:
+        found = principal(self.linearised, None, self.workspace)
+        share = 0 if self.background is None else _BACKGROUND_SHARE
+        return replace(found, error=found.error + share * self.setup.tolerance)
+
+    @cached_property
+    def growth(self) -> Principal:
+        return principal(self.linearised, 1.0, self.workspace)
+
+    @cached_property
+    def periodic(self) -> PeriodicSolution:
+        from fem_epi.solvers.dynamics.floquet import largest_multiplier
+        from fem_epi.solvers.dynamics.periodic import disease_free_orbit, endemic_orbit
+
+        setup = self.setup
+        if self.r0.value > 1:
+            return PeriodicSolution(True, *endemic_orbit(setup))
+        exponent = self.growth.value * (setup.motion.period or 1)
+        invasion = float(np.exp(exponent)), float(np.exp(exponent) * abs(exponent) * self.growth.error)
+        empty = stay_empty(setup.equations, setup.present)
+        if not setup.equations.uninfected:
+            return PeriodicSolution(False, None, *invasion)
+        # Species that stay empty are kept: a disturbance to them may be the slowest to fade.
+        orbit = disease_free_orbit(setup, frozenset(), setup.tolerance)
+        others = (
+            largest_multiplier(orbit, 10 * setup.tolerance)
+            if set(setup.equations.uninfected) - empty
+            else (0, 0)
+        )
+        return PeriodicSolution(False, orbit, *max(invasion, others))

@@ -1,0 +1,1 @@
+"""The full nonlinear system: time stepping and periodic states."""

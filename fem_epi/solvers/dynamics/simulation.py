@@ -1,0 +1,91 @@
+"""The initial value problem."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem_epi import progress
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError, warn
+from fem_epi.fem.checks import require_positive_infection
+from fem_epi.fem.setup import Setup
+from fem_epi.solvers.dynamics.radau import Step
+from fem_epi.solvers.dynamics.stepper import Stepper
+from fem_epi.solvers.dynamics.system import SMALLEST, ReactionDiffusion, schedule_for
+from fem_epi.solvers.dynamics.totals import ConservedTotals
+
+# The share of a species that may lie below zero before the user is told.
+_NOTABLE_UNDERSHOOT = 1e-3
+
+
+class Evolution:
+    def __init__(self, setup: Setup, until: float) -> None:
+        if not setup.initial:
+            raise InputError("initial: a simulation needs starting densities. Give them under [initial].")
+        setup.motion.rho(np.linspace(0, until, 4097))
+        self.system = ReactionDiffusion(setup)
+        self.start = self.system.initial_state()
+        self.steps = 0
+        self._schedule = schedule_for(setup, until)
+        require_positive_infection(setup, np.linspace(0, until, 97))
+        self._conserved = ConservedTotals(self.system)
+        self._totals = self._conserved.of(self.start)
+
+    def states(self, times: Array) -> Iterator[Array]:
+        """The state at each of `times`, which rise. They come from each step's own polynomial."""
+        pending, watch = list(times[::-1]), _Watch(self.system)
+        if pending[-1] == 0:
+            pending.pop()
+            yield self.start
+        for step in self._march(self.start, 0, times[-1]):
+            self.steps += 1
+            progress.report("simulating", step.end_time / times[-1])
+            while pending and pending[-1] <= step.end_time + 1e-10 * times[-1]:
+                state = self._settle(step.at(pending[-1]))
+                watch.see(pending.pop(), state)
+                yield state
+        watch.report()
+
+    def advance(self, state: Array, start: float, end: float) -> Array:
+        for step in self._march(state, start, end):
+            state = step.end
+        return state
+
+    def _march(self, state: Array, start: float, end: float) -> Iterator[Step]:
+        stepper = Stepper(self.system, self.system.setup.tolerance, self._settle)
+        return stepper.march(state, self._schedule, start, end)
+
+    def _settle(self, state: Array) -> Array:
+        return self._conserved.restore(state, self._totals)
+
+
+class _Watch:
+    """Notices what makes a finished run less than trustworthy."""
+
+    def __init__(self, system: ReactionDiffusion) -> None:
+        self._system, self._weights = system, system.space.mass.diagonal()
+        self._undershoot = (0.0, "", 0.0)
+        self._underflow: tuple[str, float] | None = None
+
+    def see(self, time: float, state: Array) -> None:
+        for name, w in self._system.named(state).items():
+            size = np.abs(w) @ self._weights
+            if np.abs(w).max() > 1e10 * SMALLEST:
+                self._undershoot = max(
+                    self._undershoot, (-np.minimum(w, 0) @ self._weights / size, name, time)
+                )
+            elif w.any() and name in self._system.setup.equations.infected:
+                self._underflow = self._underflow or (name, time)
+
+    def report(self) -> None:
+        share, name, time = self._undershoot
+        if share > _NOTABLE_UNDERSHOOT:
+            warn(
+                f"{share:.1%} of {name} lies below zero at t = {time:.4g}. The reactions ignore it, but the mesh "
+                "is too coarse for the solution there: use a smaller domain.size."
+            )
+        if self._underflow:
+            warn(
+                f"{self._underflow[0]} fell below 1e-270 by t = {self._underflow[1]:.4g}, where numbers lose their "
+                "digits. If it returns later, that date cannot be trusted."
+            )

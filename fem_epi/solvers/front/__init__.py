@@ -1,0 +1,1 @@
+"""Free boundaries: an infected region whose edge moves by a Stefan condition."""

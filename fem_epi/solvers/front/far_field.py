@@ -1,0 +1,132 @@
+"""What a spreading outbreak tends to: the fronts' speeds, and the equilibrium behind them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError, SolverError
+from fem_epi.fem.sites import Sites
+from fem_epi.solvers.front.medium import Medium
+from fem_epi.solvers.linear import lu
+
+# Far places that no period in space divides, as multiples of the starting length.
+_FAR = np.outer([1e9, 1e10, 1e11], 1 + np.sqrt([2, 3, 5, 7, 11, 13, 17])).ravel()
+_DENSITIES = np.geomspace(1e-12, 1e12, 481)
+_NOW = np.zeros(1)
+
+
+class NoLimit(Exception):
+    """Says why there is no limiting speed."""
+
+
+@dataclass(frozen=True)
+class FarField:
+    """The coefficients far out on one side."""
+
+    diffusion: float
+    outward_drift: float
+    rate: Callable[[float], float]
+    growth: float
+    # The first positive zero of the rate.
+    level: float
+
+    def speed(self, mu: float) -> float:
+        """The k for which D q'' - (k - v) q' + f(q) = 0 has a solution from q(0) = 0 to the level, with μq'(0) = k."""
+        fastest = self.outward_drift + 2 * np.sqrt(self.growth * self.diffusion)
+        while mu * self._slope_at_front(fastest) > fastest:
+            fastest *= 2
+        return float(brentq(lambda k: mu * self._slope_at_front(k) - k, 0, fastest, xtol=1e-300, rtol=1e-10))
+
+    def _slope_at_front(self, speed: float) -> float:
+        """Follow p = q' from the saddle at the level back to q = 0, as P = p²/2."""
+        c, d, gap = speed - self.outward_drift, self.diffusion, 1e-5 * self.level
+        decay = self.rate(self.level - gap) / gap
+        start = (gap * (np.sqrt(c**2 + 4 * d * decay) - c) / (2 * d)) ** 2 / 2
+        path = solve_ivp(
+            lambda q, half_square: (c * np.sqrt(2 * np.maximum(half_square, 0)) - self.rate(q)) / d,
+            (self.level - gap, 0),
+            [start],
+            method="DOP853",
+            rtol=1e-10,
+            atol=1e-6 * start,
+        )
+        if not path.success:
+            raise SolverError(f"the semi-wave did not converge: {path.message}")
+        return float(np.sqrt(2 * max(path.y[0, -1], 0)))
+
+
+def far_field(medium: Medium, side: int) -> FarField:
+    """On the right for `side` 1, and on the left for -1."""
+    if not medium.is_steady:
+        raise NoLimit("the coefficients vary in time")
+    sites = Sites.bare(side * np.ptp(medium.setup.space.nodes) * _FAR[None, :, None])
+    try:
+        terms = (medium.species.diffusion, medium.drift, sum(medium.linear_rates))
+        diffusion, drift, growth = (medium.sample(term, sites, _NOW, "reaction").ravel() for term in terms)
+    except InputError:
+        raise NoLimit("the coefficients have no finite limit far away") from None
+    _require_limit(diffusion, diffusion[-1])
+    _require_limit(growth, max(abs(growth[-1]), diffusion[-1] / np.ptp(medium.setup.space.nodes) ** 2))
+    if growth[-1] <= 0:
+        raise NoLimit("the disease cannot grow far away")
+    critical = 2 * np.sqrt(growth[-1] * diffusion[-1])
+    _require_limit(drift, critical)
+    if abs(drift[-1]) >= critical:
+        raise NoLimit(
+            f"the drift, {abs(drift[-1]):.4g}, is not below 2 sqrt(a d) = {critical:.4g}, as the theory needs"
+        )
+    given = medium.setup.setting.given(medium.kinetics.rate_program, sites.subset(np.array([-1])), _NOW)
+
+    def rate(density: float) -> float:
+        return float(np.ravel(medium.kinetics.rates(given, [np.array(density)])[0])[0])
+
+    rates = medium.rate(sites, _DENSITIES[:, None, None])[..., 0]
+    falling = np.flatnonzero(rates[:, -1] <= 0)
+    if not len(falling) or falling[0] == 0:
+        raise NoLimit("nothing limits the density far away")
+    for row in rates[: falling[0] + 1]:
+        _require_limit(row, max(abs(row[-1]), rates[: falling[0], -1].max()))
+    level = brentq(rate, _DENSITIES[falling[0] - 1], _DENSITIES[falling[0]], xtol=1e-300, rtol=1e-14)
+    return FarField(float(diffusion[-1]), side * float(drift[-1]), rate, float(growth[-1]), float(level))
+
+
+def _require_limit(values: Array, size: float) -> None:
+    if not np.ptp(values) <= 1e-7 * size:
+        raise NoLimit("the coefficients have no limit far away")
+
+
+def equilibrium(medium: Medium, sides: list[FarField], left: float, right: float) -> tuple[Array, Array]:
+    """The steady state of the whole line or plane, as positions and densities from `left` to `right`."""
+    margin = 60 * max(np.sqrt(side.diffusion / side.growth) for side in sides)
+    space = medium.space_on(0 if medium.radial else left - margin, right + margin, 40_000)
+    sites, assembler, kinetics, x = space.interior, space.assembler, medium.kinetics, space.nodes[0]
+    diffusion, drift = (
+        medium.sample(term, sites, _NOW, "diffusion")[0] for term in (medium.species.diffusion, medium.drift)
+    )
+    transport = assembler.stiffness(diffusion) + assembler.drift(drift, 0)
+    given = medium.setup.setting.given(kinetics.slope_program, sites, _NOW)
+    # From above every local capacity, Newton's method falls straight to the state.
+    growing = (
+        medium.rate(sites.subset(np.arange(0, len(sites), 1 + len(sites) // 500)), _DENSITIES[:, None, None])
+        > 0
+    )
+    u = np.full(space.size, 2 * _DENSITIES[np.flatnonzero(growing.any(axis=(1, 2))).max()])
+    fronts = space.domain.boundaries["front"]
+    u[fronts] = [side.level for side in sides]
+    free = np.setdiff1d(np.arange(space.size), fronts)
+    for _ in range(100):
+        values = sites.values(u)[None]
+        residual = assembler.load(medium.rate(sites, values)[0]) - transport @ u
+        jacobian = transport - assembler.mass(
+            np.broadcast_to(kinetics.slopes(given, [values])[0, 0], values.shape)[0]
+        )
+        change = lu(jacobian[free][:, free])(residual[free])
+        u[free] += change
+        if np.abs(change).max() <= 1e-2 * medium.setup.tolerance * u.max():
+            inside = np.flatnonzero((x >= left) & (x <= right))
+            return np.sort(x[inside]), u[inside[np.argsort(x[inside])]]
+    raise NoLimit("Newton's method did not find the equilibrium")

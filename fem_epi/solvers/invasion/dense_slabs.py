@@ -1,0 +1,71 @@
+"""The time slabs of a problem that has been projected onto a small orthonormal basis."""
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+from fem_epi.arrays import Array
+from fem_epi.solvers.invasion.time_grid import AT_END, AT_START, DERIVATIVE, NODES, TimeGrid
+
+
+def fastest_growth(generators: Array, symmetric: bool) -> Array:
+    if symmetric:
+        return np.linalg.eigvalsh(generators)[:, -1]
+    return np.linalg.eigvals(generators).real.max(axis=1)
+
+
+class DenseSlabs:
+    def __init__(self, grid: TimeGrid, generators: Array, infections: Array, gauge: Array) -> None:
+        """`generators` is λF - A and `infections` is λF, at each time."""
+        self.grid, self.gauge = grid, gauge
+        self._generators, self._infections = generators, infections
+        self._size = size = generators.shape[1]
+        self._factors = []
+        if grid.steady:
+            return
+        derivative = np.kron(DERIVATIVE, np.eye(size))
+        blocks = grid.weights[:, None, None] * (gauge[:, None, None] * np.eye(size) - generators)
+        for slab in blocks.reshape(len(grid), NODES, size, size):
+            matrix = derivative.copy(order="F")
+            for node, block in enumerate(slab):
+                matrix[node * size : (node + 1) * size, node * size : (node + 1) * size] += block
+            self._factors.append(dgetrf(matrix, overwrite_a=True)[:2])
+
+    def forward(self, slab: int, start: Array) -> Array:
+        right = np.multiply.outer(AT_START, start).reshape(NODES * self._size, -1)
+        return dgetrs(*self._factors[slab], right)[0].reshape(NODES, *start.shape)
+
+    def backward(self, slab: int, end: Array) -> tuple[Array, Array]:
+        at_nodes = dgetrs(*self._factors[slab], np.outer(AT_END, end).ravel(), trans=1)[0].reshape(NODES, -1)
+        return at_nodes, AT_START @ at_nodes
+
+    def principal(self) -> tuple[Array, Array]:
+        monodromy = np.eye(self._size)
+        for slab in range(len(self.grid)):
+            monodromy = np.tensordot(AT_END, self.forward(slab, monodromy), axes=1)
+            monodromy /= np.abs(monodromy).max()
+        return _rightmost(monodromy)[1:]
+
+    def steady(self) -> tuple[float, Array, Array]:
+        generator = self._generators[0]
+        growth, state, adjoint = _rightmost(generator)
+        # The quotient keeps the digits that a very stiff direction costs the eigenvalue itself.
+        quotient = float(adjoint @ generator @ state)
+        return (
+            quotient if abs(quotient - growth) < 1e-10 * np.abs(generator).max() else growth,
+            state,
+            adjoint,
+        )
+
+    def infection(self, states: Array, adjoints: Array) -> Array:
+        return (adjoints[:, None] @ self._infections @ states[:, :, None]).ravel()
+
+
+def _rightmost(matrix: Array) -> tuple[float, Array, Array]:
+    """The eigenvalue with the largest real part. Two-host models also have its negative, which is not wanted."""
+    values, lefts, rights = scipy.linalg.eig(np.nan_to_num(matrix), left=True, check_finite=False)
+    best = np.argmax(values.real)
+    state, adjoint = rights[:, best].real, lefts[:, best].real
+    state = state / np.linalg.norm(state)
+    overlap = adjoint @ state
+    return float(values[best].real), state, adjoint / (overlap if abs(overlap) > 1e-100 else 1e-100)

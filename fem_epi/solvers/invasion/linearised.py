@@ -1,0 +1,100 @@
+"""The linearised problem M φ' = (λ F(t) - A(t)) φ, as a few matrices with weights that vary in time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fem_epi.arrays import Array
+from fem_epi.fem.checks import NEGATIVE_INFECTION
+from fem_epi.fem.expansion import Expansion
+from fem_epi.fem.setup import Setup, Term
+from fem_epi.fem.timeline import jumps, resolving_edges
+from fem_epi.model.linearisation import Entry
+from fem_epi.solvers.invasion.time_grid import TimeGrid
+
+_FEWEST_SLABS = 4
+_RULES = {
+    "infection": NEGATIVE_INFECTION,
+    "reaction": "R0 is defined only where one infected species does not remove another.",
+}
+
+
+def linear_terms(setup: Setup, entries: list[Entry]) -> list[Term]:
+    equations = setup.equations
+    terms = [term for name in equations.infected for term in setup.transport[name]]
+    for entry in entries:
+        rule = "" if entry.term == "reaction" and entry.row == entry.column else _RULES[entry.term]
+        label = equations.species[entry.row].label(entry.term)
+        terms.append(
+            Term(entry.row, entry.column, entry.term, setup.coefficient(entry.expression, label, rule))
+        )
+    return terms
+
+
+def factor(term: Term, lam: float) -> float:
+    """The term's multiple in λF - A."""
+    return {"infection": lam, "reaction": 1.0}.get(term.kind, -1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    setup: Setup
+    species: tuple[str, ...]
+    terms: list[Term]
+    # By the key of a term. Problems on one mesh may share these.
+    expansions: dict[Any, Expansion]
+    _fitted: dict[Any, Array] = field(default_factory=dict)
+
+    @property
+    def separation_error(self) -> float:
+        return max(self.setup.tolerance / 20, 1e-12)
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return len(self.species) == 1 and all(term.kind != "drift" for term in self.terms)
+
+    @cached_property
+    def jumps(self) -> Array:
+        expressions = [term.coefficient.expression for term in self.terms]
+        return jumps(self.setup.setting, expressions, self.setup.motion.period or 1.0)
+
+    @cached_property
+    def first_grid(self) -> TimeGrid:
+        coefficients = [term.coefficient for term in self.terms]
+        if self.setup.motion.period is None or not any(one.varies_in_time for one in coefficients):
+            return TimeGrid.single()
+        grid = TimeGrid(resolving_edges(self.setup.setting, coefficients, self.jumps))
+        while (long := np.diff(grid.edges) > 1.001 * grid.span / _FEWEST_SLABS).any():
+            grid = grid.split(long)
+        return grid
+
+    def among(self, species: tuple[str, ...], *extra: Term) -> "Linearised":
+        """The problem for some of the species alone."""
+        if species == self.species and not extra:
+            return self
+        terms = [term for term in self.terms if term.row in species and term.column in species]
+        return Linearised(self.setup, species, [*terms, *extra], self.expansions, self._fitted)
+
+    def expansion(self, term: Term) -> Expansion:
+        if term.key not in self.expansions:
+            self.expansions[term.key] = Expansion(term.assemble, term.coefficient.sites.weights.shape)
+        return self.expansions[term.key]
+
+    def weighted(self, grid: TimeGrid, *, fit: bool = True) -> Iterator[tuple[Term, Expansion, Array]]:
+        """Each term with its matrices and their weights (times, matrices)."""
+        for term in self.terms:
+            expansion, key = self.expansion(term), (term, grid.times.tobytes())
+            if fit and key not in self._fitted:
+                self._fitted[key] = expansion.fit(term.coefficient, grid.times, self.separation_error)
+            weights = self._fitted[key] if fit else expansion.weights(term.coefficient, grid.times)
+            if weights.any():
+                yield term, expansion, weights
+
+    def cell_rates(self, grid: TimeGrid) -> Iterator[tuple[Term, Array, Array]]:
+        """Each local term with its weights (times, k) and the cell averages (k, cells) that they multiply."""
+        for term, expansion, weights in self.weighted(grid):
+            if term.is_local:
+                yield term, weights, np.array(expansion.row_means[: weights.shape[1]])

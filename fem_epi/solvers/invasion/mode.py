@@ -1,0 +1,79 @@
+"""A converged eigenfunction and its adjoint, back on the mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_epi.arrays import Array
+from fem_epi.errors import SolverError, warn
+from fem_epi.solvers.invasion.projected import Projected
+from fem_epi.solvers.invasion.subspace import by_species
+from fem_epi.solvers.invasion.time_grid import AT_END, TimeGrid
+
+
+@dataclass(frozen=True)
+class Factored:
+    """A field at the grid's times: `time @ space.T`."""
+
+    # (nodes, k) and (times, k)
+    space: Array
+    time: Array
+
+
+class Mode:
+    def __init__(self, projected: Projected) -> None:
+        self.projected = projected
+        self._bases = (projected.full or projected.subspace).bases
+        self._places = by_species(self._bases)
+        volumes = projected.problem.setup.space.volumes
+        totals = np.concatenate([volumes @ basis for basis in self._bases.values()])
+        self._sign = 1.0 if (projected.cycle.states @ totals).sum() >= 0 else -1.0
+
+    def factored(self, name: str, adjoint: bool = False) -> Factored:
+        """The state or the adjoint. They are scaled so that the integral of their product is 1 at all times."""
+        cycle = self.projected.cycle
+        time = self._sign * (cycle.adjoints if adjoint else cycle.states)[:, self._places[name]]
+        if self.projected.full is None:
+            return Factored(self._bases[name], time)
+        return Factored(self._bases[name] @ time.T, np.eye(len(time)))
+
+    def density(self) -> Array:
+        """At the nodes: the product of state and adjoint, averaged over the period and summed over species."""
+        grid, total = self.projected.grid, np.zeros(())
+        for name in self._bases:
+            state, adjoint = self.factored(name), self.factored(name, adjoint=True)
+            overlap = (state.time.T * grid.weights) @ adjoint.time / grid.span
+            total = total + np.einsum("nk,nk->n", state.space @ overlap, adjoint.space)
+        return total
+
+    def at(self, time: float) -> tuple[dict[str, Array], float]:
+        """w at a time within the period: its shape, and the log of the factor that multiplies it."""
+        cycle, grid = self.projected.cycle, self.projected.grid
+        slab = (
+            0 if grid.steady else min(int(np.searchsorted(grid.edges, time, side="right")) - 1, len(grid) - 1)
+        )
+        state, log_size = cycle.starts[slab], cycle.log_sizes[slab]
+        if not grid.steady and time - grid.edges[slab] > 1e-12 * grid.span:
+            # A slab of its own is of order 7 at its end. The cubic inside the whole slab is of order 4.
+            part = TimeGrid(np.array([grid.edges[slab], time]))
+            slabs = self.projected.slabs(part, fit=False)
+            state = AT_END @ slabs.forward(0, state)
+            log_size += part.weights @ (slabs.gauge - cycle.growth)
+        return self._lift(state), float(log_size)
+
+    def _lift(self, state: Array) -> dict[str, Array]:
+        return {name: basis @ (self._sign * state[self._places[name]]) for name, basis in self._bases.items()}
+
+    def require_positive(self) -> None:
+        """Only the principal eigenfunction has one sign."""
+        starts, worst = self.projected.cycle.starts, 0.0
+        for start in starts[:: 1 + len(starts) // 4]:
+            values = np.concatenate(list(self._lift(start).values()))
+            worst = max(worst, float(np.linalg.norm(np.minimum(values, 0)) / np.linalg.norm(values)))
+        if worst > 0.5:
+            raise SolverError(
+                "R0 did not converge: the eigenfunction changes sign, so the mesh is too coarse for it. "
+                "Use a smaller domain.size."
+            )
+        if worst > 0.05:
+            warn("the eigenfunction is narrower than the mesh resolves. Check R0 with a smaller domain.size.")

@@ -1,0 +1,109 @@
+"""An approximate inverse of the time-averaged operator, shifted to just past its principal eigenvalue."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from fem_epi.arrays import Array
+from fem_epi.solvers.invasion.linearised import Linearised, factor
+from fem_epi.solvers.invasion.time_grid import TimeGrid
+from fem_epi.solvers.linear import Solve, mass_solver, solver_on, uses_multigrid
+
+_Entries = dict[tuple[int, int], Array]
+
+
+class MeanRates:
+    """The local terms, averaged over the period and over each cell."""
+
+    def __init__(self, problem: Linearised, grid: TimeGrid) -> None:
+        # Species that do not move are eliminated first, which is exact for them.
+        self.order = sorted(problem.species, key=lambda name: bool(problem.setup.transport[name]))
+        self._cells = len(problem.setup.space.interior)
+        self._terms = [
+            (term, grid.mean(weights) @ cells) for term, weights, cells in problem.cell_rates(grid)
+        ]
+        sizes = [float(np.abs(values).mean()) for term, values in self._terms if term.row == term.column]
+        sizes = sizes or [float(np.abs(values).mean()) for _, values in self._terms]
+        self.typical = min((size for size in sizes if size > 0), default=1 / grid.span)
+
+    def eliminated(self, lam: float, shift: float) -> _Entries:
+        """The LU factors, in each cell, of the small matrix shift + V - λF."""
+        count = len(self.order)
+        entries = {(i, i): np.full(self._cells, shift) for i in range(count)}
+        for term, values in self._terms:
+            key = self.order.index(term.row), self.order.index(term.column)
+            entries[key] = entries.get(key, 0) - factor(term, lam) * values
+        for k in range(count - 1):
+            entries[k, k] = np.maximum(entries[k, k], 1e-9 * self.typical)
+            for i in [i for i in range(k + 1, count) if (i, k) in entries]:
+                for j in [j for j in range(k + 1, count) if (k, j) in entries]:
+                    entries[i, j] = entries.get((i, j), 0) - entries[i, k] * entries[k, j] / entries[k, k]
+        return entries
+
+    def decays(self, lam: float, shift: float) -> bool:
+        """Whether the infected would decay in every cell, if nothing moved."""
+        entries = self.eliminated(lam, shift)
+        return all(entries[i, i].min() > 1e-9 * self.typical for i in range(len(self.order)))
+
+    def safe_shift(self, lam: float | None) -> tuple[float, float]:
+        """A λ and a shift at which the infected only just decay everywhere. None leaves λ free."""
+        margin = self.typical / 200
+        shift = margin
+        if not self.decays(lam or 0, margin):
+            shift += margin * _boundary(lambda size: not self.decays(lam or 0, margin * size))[1]
+        if lam is None:
+            lam = 0.99 * _boundary(lambda size: self.decays(size, shift))[0]
+        return lam, shift
+
+
+def _boundary(holds: Callable[[float], bool]) -> tuple[float, float]:
+    """Two close positive numbers: `holds` is true at the first and false at the second."""
+    low, high = 1e-30, 1e30
+    while high > 1.002 * low:
+        middle = (low * high) ** 0.5
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low, high
+
+
+class Preconditioner:
+    """Block LU over the species, with the local Schur complements. It is exact where nothing moves."""
+
+    def __init__(
+        self, problem: Linearised, grid: TimeGrid, rates: MeanRates, lam: float, shift: float
+    ) -> None:
+        setup, self._order = problem.setup, rates.order
+        self._free = [setup.free[name][:, None] for name in self._order]
+        entries = rates.eliminated(lam, shift).items()
+        self._blocks = {key: setup.space.assembler.mass(values[:, None]) for key, values in entries}
+        self._solves: list[tuple[Solve, Solve]] = []
+        for index, name in enumerate(self._order):
+            matrix, free = self._blocks.pop((index, index)), setup.free[name]
+            moving = [
+                entry for entry in problem.weighted(grid) if entry[0].row == name and not entry[0].is_local
+            ]
+            for _, expansion, weights in moving:
+                for weight, part in zip(grid.mean(weights), expansion.matrices, strict=False):
+                    matrix = matrix + weight * part
+            symmetric = all(term.kind != "drift" for term, _, _ in moving)
+            if moving or matrix.diagonal().min() <= 0:
+                solve = solver_on(free, matrix, setup.space, setup.linear_solver, symmetric)
+            else:
+                solve = mass_solver(matrix, free, 1e-2)
+            if symmetric or uses_multigrid(setup.space, setup.linear_solver):
+                self._solves.append((solve, solve))
+            else:
+                self._solves.append(
+                    (solve, solver_on(free, matrix.T, setup.space, setup.linear_solver, False))
+                )
+
+    def __call__(self, right: Mapping[str, Array], transposed: bool = False) -> dict[str, Array]:
+        blocks = {key[::-1]: block for key, block in self._blocks.items()} if transposed else self._blocks
+        count = len(self._order)
+        parts: list[Array] = []
+        for i, name in enumerate(self._order):
+            coupled = sum(blocks[i, k] @ parts[k] for k in range(i) if (i, k) in blocks)
+            parts.append(self._solves[i][transposed](self._free[i] * (right[name] - coupled)))
+        for i in reversed(range(count)):
+            if later := [blocks[i, k] @ parts[k] for k in range(i + 1, count) if (i, k) in blocks]:
+                parts[i] = parts[i] - self._solves[i][transposed](self._free[i] * sum(later))
+        return dict(zip(self._order, parts, strict=True))

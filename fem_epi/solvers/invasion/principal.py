@@ -1,0 +1,143 @@
+"""R0 or the growth rate of a whole model: the largest over its groups of species that infect each other."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from fem_epi.arrays import Array
+from fem_epi.errors import SolverError
+from fem_epi.fem.expansion import Expansion
+from fem_epi.solvers.invasion.linearised import Linearised
+from fem_epi.solvers.invasion.local import local_values
+from fem_epi.solvers.invasion.mode import Mode
+from fem_epi.solvers.invasion.projected import NoCycleOfInfection, Stalled, never_recover
+from fem_epi.solvers.invasion.rivals import best_of_rivals
+from fem_epi.solvers.invasion.search import Search
+
+# The shares of the tolerance for the subspace and for time. The rest is for the separation and rounding.
+_SPACE_SHARE, _TIME_SHARE = 0.4, 0.4
+
+
+@dataclass
+class Workspace:
+    """What one solve leaves for the next on the same mesh and boundary conditions, as in a sweep."""
+
+    expansions: dict[Any, Expansion] = field(default_factory=dict)
+    searches: dict[Any, Search] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Principal:
+    value: float
+    error: float
+    problem: Linearised
+    # On the group of species that gives the value. None if R0 is zero.
+    search: Search | None = None
+    # Where no infected species moves: the nodes at which the local R0 is largest.
+    support: Array | None = None
+
+    def refined(self, goal: float, *, downstream: bool = False) -> Search:
+        """A search with an error of `goal`, or as near as it gets. Eigenvectors have the root of that error.
+
+        With `downstream`, it also holds the species that the winning group feeds.
+        """
+        search = self.search
+        group = search.projected.problem.species if search else self.problem.species
+        reached = _reached(self.problem, group) if downstream and self.support is None else group
+        tolerance = self.problem.setup.tolerance
+        if search is None or reached != group:
+            search = _solve(self.problem.among(reached), None if search else 1.0, Workspace())
+        closer = search.branch()
+        try:
+            if closer.projected.full is None:
+                closer.iterate(goal, tolerance / 10)
+        except Stalled:
+            closer.projected.solve(goal**0.5)
+        return closer if closer.space_error < search.space_error else search
+
+
+def principal(problem: Linearised, lam: float | None, workspace: Workspace | None = None) -> Principal:
+    """R0 if `lam` is None, and otherwise the growth rate with new infections multiplied by `lam`."""
+    workspace = workspace or Workspace()
+    best = Principal(0.0 if lam is None else -np.inf, 0.0, problem)
+    for group in _groups(problem):
+        block, support = problem.among(group), None
+        if all(term.is_local for term, _, _ in block.weighted(block.first_grid)):
+            block, support = _at_best_node(block, lam)
+        try:
+            if lam is None and not any(t.kind == "infection" for t, _, _ in block.weighted(block.first_grid)):
+                raise NoCycleOfInfection
+            search = _solve(block, lam, workspace if support is None else Workspace())
+        except NoCycleOfInfection:
+            decay = _solve(block, 0.0, Workspace()).projected
+            if decay.value > -1e-3 * decay.scale:
+                raise never_recover(group) from None
+            continue
+        if search.projected.value > best.value:
+            best = Principal(search.projected.value, search.error, problem, search, support)
+    return best
+
+
+def _solve(problem: Linearised, lam: float | None, workspace: Workspace) -> Search:
+    tolerance = problem.setup.tolerance
+    goals = _SPACE_SHARE * tolerance, _TIME_SHARE * tolerance
+    key = problem.species, lam
+    search = _resumed(workspace.searches.pop(key, None), problem, goals)
+    if search is None:
+        search = Search.start(problem, lam)
+        search.converge(*goals)
+    if search.projected.rounding > 1e-2:
+        raise never_recover(problem.species)
+    search, _ = best_of_rivals(search, *goals)
+    Mode(search.projected).require_positive()
+    if search.error > tolerance:
+        raise SolverError(
+            f"R0 did not converge: rounding limits its relative error to {search.error:.1e}. Raise solver.tolerance."
+        )
+    workspace.searches[key] = search
+    return search
+
+
+def _resumed(earlier: Search | None, problem: Linearised, goals: tuple[float, float]) -> Search | None:
+    if earlier is None:
+        return None
+    free, was_free = problem.setup.free, earlier.projected.problem.setup.free
+    if any((free[name] != was_free[name]).any() for name in problem.species):
+        return None
+    search = earlier.branch(problem)
+    try:
+        search.converge(*goals)
+    except SolverError:
+        return None
+    return search
+
+
+def _links(problem: Linearised) -> Array:
+    """Which species feeds which."""
+    links = np.zeros((len(problem.species),) * 2)
+    for term, _, _ in problem.weighted(problem.first_grid):
+        links[problem.species.index(term.column), problem.species.index(term.row)] = 1
+    return links
+
+
+def _groups(problem: Linearised) -> list[tuple[str, ...]]:
+    count, labels = connected_components(_links(problem), connection="strong")
+    return [tuple(np.array(problem.species, object)[labels == label]) for label in range(count)]
+
+
+def _reached(problem: Linearised, group: tuple[str, ...]) -> tuple[str, ...]:
+    found = breadth_first_order(_links(problem), problem.species.index(group[0]), return_predecessors=False)
+    return tuple(name for index, name in enumerate(problem.species) if index in found or name in group)
+
+
+def _at_best_node(problem: Linearised, lam: float | None) -> tuple[Linearised, Array]:
+    """Where nothing moves, each point has its own epidemic. So every point is given the best one's rates."""
+    space = problem.setup.space
+    scores = local_values(problem, space.node_sites, lam)
+    best = int(np.nanargmax(scores))
+    everywhere = space.node_sites.subset(np.full(len(space.interior), best))
+    terms = [replace(term, coefficient=replace(term.coefficient, sites=everywhere)) for term in problem.terms]
+    frozen = Linearised(problem.setup, problem.species, [term for term in terms if term.is_local], {})
+    return frozen, np.isclose(scores, scores[best], rtol=1e-9, atol=0)

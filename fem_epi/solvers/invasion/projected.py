@@ -1,0 +1,141 @@
+"""Solves the periodic eigenproblem within a given space, to a given accuracy in time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError, SolverError
+from fem_epi.solvers.invasion.cycle import Cycle, Slabs, find_cycle, halved_gauge, slab_errors
+from fem_epi.solvers.invasion.dense_slabs import DenseSlabs, fastest_growth
+from fem_epi.solvers.invasion.linearised import Linearised
+from fem_epi.solvers.invasion.sparse_slabs import FullSpace, SparseSlabs
+from fem_epi.solvers.invasion.subspace import Subspace
+from fem_epi.solvers.invasion.time_grid import TimeGrid
+
+_MOST_SLABS = 4096
+_MOST_NEWTON_STEPS = 80
+_LONGEST_STEP = 3.0
+# The range of R0 outside which it counts as infinite, or as zero.
+_R0_RANGE = 1e13
+
+
+class Stalled(SolverError):
+    """The subspace iteration has not converged, and a solve on all unknowns may."""
+
+
+class NoCycleOfInfection(Exception):
+    """New infections never lead to further ones, so R0 is zero."""
+
+
+def never_recover(species: tuple[str, ...]) -> InputError:
+    return InputError(
+        f"the infected ({', '.join(species)}) never recover, die or leave: they do not decay even with no new "
+        "infections, so R0 is infinite. Give them a loss term in reaction."
+    )
+
+
+@dataclass(eq=False)
+class Projected:
+    """With `finds_r0`, λ = 1/R0 is sought at which the growth rate is zero. Otherwise λ stays as it is."""
+
+    problem: Linearised
+    subspace: Subspace
+    grid: TimeGrid
+    lam: float
+    finds_r0: bool
+    # If set, the slabs are solved on all unknowns, and the subspace only supplies the gauge.
+    full: FullSpace | None = None
+    cycle: Cycle = field(init=False)
+    generators: Array = field(init=False)
+
+    @property
+    def value(self) -> float:
+        """R0, with Newton's last correction, or the growth rate."""
+        cycle = self.cycle
+        return float(np.exp(cycle.growth / cycle.slope) / self.lam) if self.finds_r0 else cycle.growth
+
+    @property
+    def scale(self) -> float:
+        """The error in the growth rate that makes a relative error of 1."""
+        cycle = self.cycle
+        if self.finds_r0:
+            return cycle.slope
+        return max(abs(cycle.growth), 0.1 * cycle.slope, 1e10 * self._rounding_rate(), 1e-300)
+
+    @property
+    def rounding(self) -> float:
+        return self._rounding_rate() / self.scale
+
+    def _rounding_rate(self) -> float:
+        cycle = self.cycle
+        sizes = 0.0
+        if self.full is None:
+            sizes = (
+                np.abs(cycle.adjoints[:, None]) @ np.abs(self.generators) @ np.abs(cycle.states[..., None])
+            )
+        return 4e-16 * float(np.mean(sizes) + (0 if self.grid.steady else len(self.grid) / self.grid.span))
+
+    def slabs(self, grid: TimeGrid, gauge: Array | None = None, *, fit: bool = True) -> Slabs:
+        return self._slabs(grid, self.subspace.matrices(self.problem, grid, fit), gauge, fit)[0]
+
+    def _slabs(
+        self, grid: TimeGrid, matrices: tuple[Array, Array], gauge: Array | None, fit: bool
+    ) -> tuple[Slabs, Array]:
+        infections = self.lam * matrices[1]
+        generators = matrices[0] + infections
+        if gauge is None:
+            gauge = fastest_growth(generators, self.problem.is_symmetric)
+        if self.full is None:
+            return DenseSlabs(grid, generators, infections, gauge), generators
+        rest, infection = self.full.matrices(self.problem, grid, fit)
+        return SparseSlabs(grid, self.full, rest, [self.lam * one for one in infection], gauge), generators
+
+    def solve(self, precision: float) -> None:
+        """Newton's method in log λ, in which the growth rate is convex (Kingman 1961)."""
+        matrices = self.subspace.matrices(self.problem, self.grid, True)
+        low, high = 0.0, np.inf
+        for _ in range(_MOST_NEWTON_STEPS):
+            with np.errstate(all="ignore"):
+                slabs, self.generators = self._slabs(self.grid, matrices, None, True)
+                self.cycle = cycle = find_cycle(slabs)
+            if not np.isfinite(cycle.growth + cycle.slope):
+                raise Stalled("R0 did not converge: the rates are too far apart in size to compute with.")
+            if not self.finds_r0:
+                return
+            step = -cycle.growth / cycle.slope if cycle.slope > 0 else -np.sign(cycle.growth or 1) * np.inf
+            if abs(step) <= precision or (
+                abs(step) < 1e-3 and abs(cycle.growth) <= 10 * self._rounding_rate()
+            ):
+                return
+            low, high = (self.lam, high) if step > 0 else (low, self.lam)
+            self.lam *= np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
+            if not low < self.lam < high:
+                self.lam = float(np.sqrt(low * high))
+            if self.lam < 1 / _R0_RANGE:
+                raise never_recover(self.problem.species)
+            if self.lam > _R0_RANGE**2:
+                raise NoCycleOfInfection
+            if high < low * (1 + 1e-9):
+                # Too coarse a grid can make the growth rate jump. The caller's error estimates will show it.
+                return
+        raise Stalled("R0 did not converge: Newton's method found no value at which the growth rate is zero.")
+
+    def resolve_in_time(self, goal: float, precision: float) -> float:
+        """Solve, and halve slabs until the relative error in time is below `goal`. Returns that error."""
+        while True:
+            self.solve(precision)
+            if self.grid.steady:
+                return 0.0
+            with np.errstate(all="ignore"):
+                errors = slab_errors(self.cycle, self.slabs(self.grid.split(), halved_gauge(self.cycle)))
+            errors = errors / max(self.scale, 1e-300)
+            if errors.sum() <= max(goal, 30 * self.rounding):
+                return float(errors.sum())
+            if len(self.grid) > _MOST_SLABS:
+                raise SolverError(
+                    f"R0 did not converge in time: the error is still {errors.sum():.1e} with {len(self.grid)} "
+                    "time slabs. Smooth the coefficients' jumps, or raise solver.tolerance."
+                )
+            order = np.argsort(errors)
+            self.grid = self.grid.split(order[np.cumsum(errors[order]) > max(goal / 2, errors.sum() / 100)])

@@ -1,0 +1,129 @@
+"""Looks for a better eigenfunction in the places that the present one does not reach.
+
+A far hot spot, or another part of the mesh, leaves no trace in the residual. So the places already explored
+are made lethal, and the rest is searched.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fem_epi.arrays import Array
+from fem_epi.fem.coefficient import Coefficient
+from fem_epi.fem.setup import Term
+from fem_epi.model.symbols import NodalVector
+from fem_epi.solvers.invasion.dense_slabs import fastest_growth
+from fem_epi.solvers.invasion.linearised import Linearised, factor
+from fem_epi.solvers.invasion.mode import Mode
+from fem_epi.solvers.invasion.projected import NoCycleOfInfection, Projected, Stalled
+from fem_epi.solvers.invasion.search import Search
+from fem_epi.solvers.invasion.seeds import seed_subspace
+
+_ROUNDS = 12
+# A place counts as explored from this share of the largest density.
+_EXPLORED = 1e-3
+# A rival is solved in full if its R0 may be within this share of the best.
+_CLOSE = 0.05
+# The e-folds by which a rival must outgrow the best within a season, to host the infection for that season.
+_SEASONAL_LEAD = 3.0
+
+
+def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> tuple[Search, bool]:
+    """The search with the largest eigenvalue, and whether any rival came close."""
+    explored, contested = np.zeros(()), False
+    latest = search
+    for _ in range(_ROUNDS):
+        density = Mode(latest.projected).density()
+        explored = np.maximum(explored, np.clip(density / (_EXPLORED * density.max()), 0, 1))
+        bound = _local_growth(search.projected, explored)
+        if search.projected.full is not None or not _may_lead(search.projected, bound):
+            break
+        latest = _search_elsewhere(search, explored, bound)
+        best, rival = search.projected, latest.projected
+        seasonal = _lead(best, _instant_growth(best, rival)) > _SEASONAL_LEAD
+        close = rival.cycle.growth > best.cycle.growth - _CLOSE * best.scale
+        if not (close or seasonal):
+            break
+        contested = True
+        challengers = [_merged(search, latest)] if seasonal else []
+        challengers += [_revived(search, latest)] if close else []
+        previous = search
+        for challenger in challengers:
+            try:
+                challenger.converge(space_goal, time_goal)
+            except NoCycleOfInfection:
+                continue
+            margin = space_goal * (best.value if best.finds_r0 else best.scale)
+            search = challenger if challenger.projected.value > search.projected.value + margin else search
+        if search is previous and not seasonal:
+            break
+    return search, contested
+
+
+def _local_growth(projected: Projected, explored: Array) -> Array:
+    """At each time, a bound on the growth rate of anything that lives in the unexplored cells."""
+    problem, grid = projected.problem, projected.grid
+    cells = np.flatnonzero(explored[problem.setup.space.cell_dofs].max(axis=1) < 1)
+    if not len(cells):
+        return np.full(len(grid.times), -np.inf)
+    entries: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
+    for term, weights, means in problem.cell_rates(grid):
+        key = problem.species.index(term.row), problem.species.index(term.column)
+        entries.setdefault(key, []).append((factor(term, projected.lam) * weights, means[:, cells]))
+    largest = np.zeros((len(grid.times), len(problem.species), len(problem.species)))
+    for key, parts in entries.items():
+        weights, means = np.hstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
+        groups = np.array_split(weights, 1 + len(weights) * len(cells) // 2_000_000)
+        largest[:, *key] = np.concatenate([(group @ means).max(axis=1) for group in groups])
+    return fastest_growth(largest, False)
+
+
+def _may_lead(best: Projected, growth: Array) -> bool:
+    if np.isinf(growth).all():
+        return False
+    return (
+        bool(best.grid.mean(growth) > best.cycle.growth - _CLOSE * best.scale)
+        or _lead(best, growth) > _SEASONAL_LEAD
+    )
+
+
+def _lead(best: Projected, growth: Array) -> float:
+    """The e-folds gained on `best` over the times at which `growth` is the faster."""
+    return 0.0 if best.grid.steady else float(best.grid.weights @ np.maximum(growth - best.cycle.gauge, 0))
+
+
+def _instant_growth(best: Projected, rival: Projected) -> Array:
+    return np.interp(best.grid.times, rival.grid.times, rival.cycle.gauge)
+
+
+def _search_elsewhere(search: Search, explored: Array, bound: Array) -> Search:
+    best = search.projected
+    problem, setup = best.problem, best.problem.setup
+    death = NodalVector("death where explored")
+    rate = 2 * (max(bound.max() - best.cycle.growth, 0) + best.scale) + np.ptp(best.cycle.gauge)
+    setting = replace(setup.setting, externals={death: -rate * explored})
+    coefficient = Coefficient(death, setting, setup.space.interior, death.name)
+    deaths = [Term(name, name, "reaction", coefficient, boundary=death.name) for name in problem.species]
+    lethal: Linearised = replace(problem.among(problem.species, *deaths), expansions=dict(problem.expansions))
+    grid = problem.first_grid
+    subspace = seed_subspace(lethal, grid, best.lam, search.preconditioner, 1 - explored)
+    rival = Search(Projected(lethal, subspace, grid, best.lam, finds_r0=False), search.preconditioner)
+    try:
+        rival.iterate(1e-3, 1e-3, enough_below=best.cycle.growth - _CLOSE * best.scale)
+    except Stalled:
+        # Its basis is still a fair start, and whatever is built on it must converge in full.
+        rival.projected.solve(1)
+    return rival
+
+
+def _revived(search: Search, rival: Search) -> Search:
+    """The true problem, started from the rival's directions alone."""
+    projected = replace(search.projected, subspace=rival.projected.subspace.copy())
+    return Search(projected, search.preconditioner)
+
+
+def _merged(search: Search, rival: Search) -> Search:
+    merged = search.branch()
+    for name, basis in rival.projected.subspace.bases.items():
+        merged.projected.subspace.extend(name, basis, 1e-6)
+    return merged

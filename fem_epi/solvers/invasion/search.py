@@ -1,0 +1,167 @@
+"""Grows a subspace until the projected problem has the right eigenvalue: a Davidson iteration."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from fem_epi import progress
+from fem_epi.arrays import Array
+from fem_epi.errors import SolverError
+from fem_epi.solvers.invasion.linearised import Linearised
+from fem_epi.solvers.invasion.preconditioner import MeanRates, Preconditioner
+from fem_epi.solvers.invasion.projected import Projected, Stalled
+from fem_epi.solvers.invasion.residual import Residual, sketch_residual
+from fem_epi.solvers.invasion.seeds import seed_subspace
+from fem_epi.solvers.invasion.sparse_slabs import FullSpace
+
+_MOST_ITERATIONS = 60
+_SLOW_FROM = 7
+_NEW_DIRECTIONS = 6
+_COMPRESS_FROM = 48
+_MOST_DIRECTIONS = 150
+# The residual's size is sampled, and the preconditioner only approximates the inverse.
+_SAFETY = 4.0
+# What the ratio of the true error to its estimate is taken to be, until an iteration has measured it.
+_UNMEASURED_RATIO = 1000.0
+# Rounding in the basis seeds every place at 1e-16. Past this condition number, such seeds could matter.
+_WORST_CONDITION = 1e7
+# Unknowns times time slabs that the solve on all unknowns can afford, in 1, 2 and 3 dimensions.
+_AFFORDABLE = (20_000_000, 600_000, 60_000)
+
+
+class Search:
+    """The state of one eigenproblem. It can go on to a smaller error, or start a neighbouring problem."""
+
+    def __init__(self, projected: Projected, preconditioner: Preconditioner) -> None:
+        self.projected, self.preconditioner = projected, preconditioner
+        self.space_error = self.time_error = np.inf
+        self._ratio = _UNMEASURED_RATIO
+        self._helpers: list[Preconditioner] = []
+
+    @classmethod
+    def start(cls, problem: Linearised, lam: float | None) -> "Search":
+        """For R0 if `lam` is None, and otherwise for the growth rate at that λ."""
+        grid = problem.first_grid
+        rates = MeanRates(problem, grid)
+        safe_lam, shift = rates.safe_shift(lam)
+        preconditioner = Preconditioner(problem, grid, rates, safe_lam, shift)
+        subspace = seed_subspace(problem, grid, safe_lam, preconditioner, np.ones(problem.setup.space.size))
+        first = float(np.clip(safe_lam, 1e-6, 1e12)) if lam is None else lam
+        return cls(Projected(problem, subspace, grid, first, lam is None), preconditioner)
+
+    def branch(self, problem: Linearised | None = None) -> "Search":
+        """A copy that can go on without changing this one, perhaps on a neighbouring problem."""
+        twin, projected = copy.copy(self), self.projected
+        twin.projected = copy.copy(projected)
+        twin.projected.subspace, twin._helpers = projected.subspace.copy(), list(self._helpers)
+        if problem is not None:
+            grid = problem.first_grid
+            if grid.steady == projected.grid.steady and np.isin(grid.edges, projected.grid.edges).all():
+                grid = projected.grid
+            twin.projected = replace(twin.projected, problem=problem, grid=grid, full=None)
+            twin._helpers = []
+        return twin
+
+    @property
+    def error(self) -> float:
+        """The relative error of the value, from all causes but the mesh."""
+        projected = self.projected
+        return (
+            self.space_error + self.time_error + 2 * projected.problem.separation_error + projected.rounding
+        )
+
+    @property
+    def snapshots(self) -> Array:
+        return np.vstack([self.projected.cycle.states, self.projected.cycle.adjoints])
+
+    def converge(self, space_goal: float, time_goal: float) -> None:
+        """Bring the relative errors below these goals, or raise."""
+        try:
+            if self.projected.full is None:
+                self.iterate(space_goal, time_goal)
+                if self.projected.cycle.condition > _WORST_CONDITION:
+                    raise Stalled("R0 depends on parts of the eigenfunction that are too small to trust.")
+                return
+        except Stalled as stalled:
+            projected = self.projected
+            space = projected.problem.setup.space
+            if (
+                space.size * len(projected.problem.species) * len(projected.grid)
+                > _AFFORDABLE[space.dimension - 1]
+            ):
+                raise SolverError(
+                    f"{stalled} On a coarser mesh (domain.size) a slower, safer method takes over."
+                ) from None
+            projected.full = FullSpace(projected.problem)
+        progress.report("R0 on all unknowns")
+        self.time_error = self.projected.resolve_in_time(time_goal, 0.1 * time_goal**0.5)
+        self.space_error = 0.01 * time_goal
+
+    def iterate(self, space_goal: float, time_goal: float, *, enough_below: float = -np.inf) -> None:
+        """The subspace iteration. It may stop as soon as the growth rate is surely under `enough_below`."""
+        projected, precision = self.projected, 0.3 * space_goal**0.5
+        estimate, value, first = np.inf, np.nan, None
+        for iteration in range(_MOST_ITERATIONS):
+            self.time_error = projected.resolve_in_time(max(time_goal, min(1e-2, 1e-3 * estimate)), precision)
+            residual = self._residual(iteration)
+            directions, errors = residual.corrections(self.preconditioner)
+            before, estimate = estimate, sum(errors.values()) / max(projected.scale, 1e-300)
+            self._measure_ratio(value, before, estimate)
+            value = projected.value
+            self.space_error = _SAFETY * self._ratio * estimate + precision**2
+            if self.space_error <= space_goal + 100 * projected.rounding:
+                grid = projected.grid
+                if self.time_error > time_goal:
+                    self.time_error = projected.resolve_in_time(time_goal, precision)
+                if grid is projected.grid or self.space_error < space_goal / 5:
+                    return
+                value = np.nan
+                continue
+            if iteration and value + self.space_error * projected.scale < enough_below:
+                return
+            first = first or self.space_error
+            progress.report(
+                "R0", float(np.clip(np.log(first / self.space_error) / np.log(first / space_goal), 0, 1))
+            )
+            if iteration == _SLOW_FROM:
+                self._add_helpers()
+            if not self._extend(residual, directions, errors, space_goal):
+                break
+        raise Stalled(f"R0 did not converge: its error is still about {min(self.space_error, 1):.1e}.")
+
+    def _residual(self, seed: int) -> Residual:
+        p = self.projected
+        return sketch_residual(p.problem, p.subspace, p.cycle, p.lam, p.generators, seed)
+
+    def _measure_ratio(self, value: float, before: float, estimate: float) -> None:
+        """Compare the last estimate with the change that followed it, allowing for slow convergence."""
+        projected = self.projected
+        if np.isfinite(value) and before > 0:
+            change = abs(projected.value - value) / (abs(value) if projected.finds_r0 else projected.scale)
+            change = max(change - 10 * projected.rounding, 0)
+            measured = max(1.0, change / before) / (1 - min(estimate / before, 0.9))
+            self._ratio = min(measured, _UNMEASURED_RATIO)
+
+    def _add_helpers(self) -> None:
+        """Two more shifts: one close to the eigenvalue found, and one for what oscillates within the period."""
+        projected = self.projected
+        problem, grid, cycle = projected.problem, projected.grid, projected.cycle
+        rates = MeanRates(problem, grid)
+        shifts = [cycle.growth + 1e-3 * projected.scale]
+        if not grid.steady:
+            shifts.append(cycle.growth + 2 * np.pi / grid.span + np.ptp(cycle.gauge) + cycle.slope)
+        self._helpers = [Preconditioner(problem, grid, rates, projected.lam, shift) for shift in shifts]
+
+    def _extend(
+        self, residual: Residual, directions: dict[str, Array], errors: dict[str, float], goal: float
+    ) -> bool:
+        subspace = self.projected.subspace
+        if subspace.size > _COMPRESS_FROM * len(subspace.bases) and not self.projected.grid.steady:
+            subspace.compress(self.snapshots, 1e-2 * goal**0.5 / self.projected.cycle.condition)
+        size = subspace.size
+        for found in (directions, *[residual.corrections(helper)[0] for helper in self._helpers]):
+            for name, vectors in found.items():
+                if errors[name] > 1e-4 * sum(errors.values()):
+                    subspace.extend(name, vectors, 1e-2, _NEW_DIRECTIONS // (1 + len(self._helpers)) + 1)
+        return size < subspace.size <= _MOST_DIRECTIONS * len(subspace.bases)

@@ -1,0 +1,79 @@
+"""The directions from which a search starts."""
+
+import numpy as np
+
+from fem_epi.arrays import Array
+from fem_epi.solvers.invasion.linearised import Linearised, factor
+from fem_epi.solvers.invasion.preconditioner import Preconditioner
+from fem_epi.solvers.invasion.subspace import Subspace
+from fem_epi.solvers.invasion.time_grid import TimeGrid
+
+_ARNOLDI_STEPS = 8
+_MEAN_MODES = 3
+_SEASONS = 8
+# From this many e-folds of difference between places within a period, the infection can migrate.
+_STRONG_CONTRAST = 15
+
+
+def seed_subspace(
+    problem: Linearised, grid: TimeGrid, lam: float, solve: Preconditioner, source: Array
+) -> Subspace:
+    """The constant, the leading modes of the mean problem reached from `source`, and each season's hot spots."""
+    setup = problem.setup
+    mass = setup.space.mass
+    subspace = Subspace(mass, problem.species)
+    modes = _mean_modes(problem, solve, source)
+    spots = _hot_spots(problem, grid, lam)
+    smoothed = solve({name: mass @ spots for name in problem.species}) if spots.size else {}
+    for name in problem.species:
+        free = setup.free[name][:, None]
+        if free.all():
+            subspace.extend(name, free.astype(float), 0)
+        subspace.extend(name, modes[name], 1e-6)
+        for vectors in (free * spots, smoothed[name]) if spots.size else ():
+            subspace.extend(name, vectors, 0.03)
+        if not subspace.bases[name].size:
+            subspace.extend(name, free.astype(float), 0)
+    return subspace
+
+
+def _mean_modes(problem: Linearised, solve: Preconditioner, source: Array) -> dict[str, Array]:
+    """Shift-invert Arnoldi on the time-averaged problem."""
+    names, mass = problem.species, problem.setup.space.mass
+    start = np.concatenate([source * problem.setup.free[name] for name in names])
+    basis = np.zeros((_ARNOLDI_STEPS + 1, len(start)))
+    basis[0] = start / (np.linalg.norm(start) + 1e-300)
+    hessenberg = np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+    for step in range(_ARNOLDI_STEPS):
+        parts = dict(zip(names, basis[step].reshape(len(names), -1, 1), strict=True))
+        solved = solve({name: mass @ part for name, part in parts.items()})
+        vector = np.concatenate([solved[name][:, 0] for name in names])
+        for _ in range(2):
+            overlaps = basis[: step + 1] @ vector
+            vector -= overlaps @ basis[: step + 1]
+            hessenberg[: step + 1, step] += overlaps
+        hessenberg[step + 1, step] = np.linalg.norm(vector)
+        if hessenberg[step + 1, step] <= 1e-9 * abs(hessenberg[0, 0]):
+            break
+        basis[step + 1] = vector / hessenberg[step + 1, step]
+    values, vectors = np.linalg.eig(hessenberg[: step + 1, : step + 1])
+    leading = vectors[:, np.argsort(-values.real)[:_MEAN_MODES]].real
+    # One more application, which the Arnoldi relation gives for free, smooths the start vector away.
+    modes = basis[: step + 2].T @ (hessenberg[: step + 2, : step + 1] @ leading)
+    return dict(zip(names, modes.reshape(len(names), len(source), -1), strict=True))
+
+
+def _hot_spots(problem: Linearised, grid: TimeGrid, lam: float) -> Array:
+    """Where the local rates are highest at several times, if that changes enough over the period to matter."""
+    space = problem.setup.space
+    chosen = np.searchsorted(grid.times, (np.arange(_SEASONS) + 0.5) / _SEASONS * grid.times[-1])
+    rates = np.zeros((_SEASONS, len(space.interior)))
+    for term, weights, cells in problem.cell_rates(grid):
+        rates += factor(term, lam) * weights[chosen] @ cells
+    swing = rates - rates.mean(axis=0)
+    if np.ptp(swing, axis=1).mean() * grid.span < _STRONG_CONTRAST:
+        return np.zeros((space.size, 0))
+    above = np.maximum(rates - (rates.max(axis=1) + np.median(rates, axis=1))[:, None] / 2, 0)
+    spots = np.zeros((space.size, _SEASONS))
+    np.add.at(spots, space.cell_dofs, above.T[:, None])
+    return spots / np.bincount(space.cell_dofs.ravel())[:, None]

@@ -1,0 +1,119 @@
+"""The time slabs on all the unknowns. Slow, but it keeps the far tails of the eigenfunction to their own digits."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from fem_epi.arrays import Array, Sparse
+from fem_epi.errors import SolverError
+from fem_epi.solvers.invasion.linearised import Linearised, factor
+from fem_epi.solvers.invasion.time_grid import AT_END, AT_START, DERIVATIVE, NODES, TimeGrid
+from fem_epi.solvers.linear import factorise
+
+_POWER_STEPS = 40
+
+
+class FullSpace:
+    """Stands in for a subspace. Its coordinates are the free nodes of each species in turn."""
+
+    def __init__(self, problem: Linearised) -> None:
+        identity = sp.eye_array(problem.setup.space.size, format="csr")
+        self.bases = {name: identity[:, problem.setup.free[name]] for name in problem.species}
+        self.mass = sp.block_diag(
+            [b.T @ problem.setup.space.mass @ b for b in self.bases.values()], format="csr"
+        )
+        # The last eigenvectors, from which the next search starts.
+        self.guesses = [np.ones(self.mass.shape[0]), self.mass @ np.ones(self.mass.shape[0])]
+
+    def matrices(self, problem: Linearised, grid: TimeGrid, fit: bool) -> tuple[list[Sparse], list[Sparse]]:
+        """-A and F at each time."""
+        whole = sp.block_diag(list(self.bases.values()), format="csr")
+        size, names = problem.setup.space.size, list(self.bases)
+        rest, infection = ([sp.csr_array(self.mass.shape)] * len(grid.times) for _ in range(2))
+        for term, expansion, weights in problem.weighted(grid, fit=fit):
+            test, trial = (whole[names.index(name) * size :][:size] for name in (term.row, term.column))
+            placed = [test.T @ matrix @ trial for matrix in expansion.matrices[: weights.shape[1]]]
+            sums = infection if term.kind == "infection" else rest
+            for time, row in enumerate(factor(term, 1) * weights):
+                sums[time] = sum(
+                    (weight * matrix for weight, matrix in zip(row, placed, strict=True)), sums[time]
+                )
+        return rest, infection
+
+
+class SparseSlabs:
+    def __init__(
+        self, grid: TimeGrid, full: FullSpace, rest: list[Sparse], infections: list[Sparse], gauge: Array
+    ):
+        self.grid, self.gauge, self._full, self._infections = grid, gauge, full, infections
+        terms = zip(gauge, rest, infections, strict=True)
+        self._blocks = [g * full.mass - other - infection for g, other, infection in terms]
+        if grid.steady:
+            return
+        derivative = sp.kron(DERIVATIVE, full.mass)
+        weighted = [weight * block for weight, block in zip(grid.weights, self._blocks, strict=True)]
+        self._factors = [
+            factorise(derivative + sp.block_diag(weighted[first : first + NODES]))
+            for first in range(0, len(weighted), NODES)
+        ]
+
+    def forward(self, slab: int, start: Array) -> Array:
+        return (
+            self._factors[slab].solve(np.outer(AT_START, self._full.mass @ start).ravel()).reshape(NODES, -1)
+        )
+
+    def backward(self, slab: int, end: Array) -> tuple[Array, Array]:
+        at_nodes = self._factors[slab].solve(np.outer(AT_END, end).ravel(), "T").reshape(NODES, -1)
+        return at_nodes, self._full.mass @ (AT_START @ at_nodes)
+
+    def principal(self) -> tuple[Array, Array]:
+        slabs = range(len(self.grid))
+        right = [lambda y, slab=slab: AT_END @ self.forward(slab, y) for slab in slabs]
+        left = [lambda z, slab=slab: self.backward(slab, z)[1] for slab in reversed(slabs)]
+        self._full.guesses = [_dominant(right, self._full.guesses[0]), _dominant(left, self._full.guesses[1])]
+        return self._full.guesses[0], self._full.guesses[1]
+
+    def steady(self) -> tuple[float, Array, Array]:
+        """Shift-invert, from just above the gauge, which is the subspace's estimate of the growth rate."""
+        mass, block = self._full.mass, self._blocks[0]
+        rate = (self._infections[0].sum() / mass.sum()) + abs(self.gauge[0])
+        factors = factorise(block + 1e-3 * rate * mass)
+        state = _dominant([lambda y: factors.solve(mass @ y)], self._full.guesses[0])
+        adjoint = _dominant([lambda z: factors.solve(mass @ z, "T")], self._full.guesses[0])
+        adjoint = adjoint / (adjoint @ (mass @ state))
+        return float(self.gauge[0] - adjoint @ (block @ state)), state, adjoint
+
+    def infection(self, states: Array, adjoints: Array) -> Array:
+        return np.array(
+            [z @ (matrix @ y) for z, matrix, y in zip(adjoints, self._infections, states, strict=True)]
+        )
+
+
+def _dominant(steps: list[Callable[..., Array]], guess: Array) -> Array:
+    """The dominant eigenvector of a product of maps. Power iteration goes first, as it keeps small entries."""
+    vector, sizes = guess / np.linalg.norm(guess), [1.0] * len(steps)
+    for _ in range(_POWER_STEPS):
+        before = vector
+        for index, step in enumerate(steps):
+            vector = step(vector)
+            sizes[index] = float(np.linalg.norm(vector))
+            vector = vector / sizes[index]
+        if (np.abs(vector - before) <= 1e-9 * np.abs(vector) + 1e-290).mean() > 0.9:
+            return vector
+
+    def product(vector: Array) -> Array:
+        for step, size in zip(steps, sizes, strict=True):
+            vector = step(vector) / size
+        return vector
+
+    operator = LinearOperator((len(guess),) * 2, product, dtype=float)
+    try:
+        vectors = eigs(operator, 1, v0=vector, which="LR", ncv=min(40, len(guess)), tol=1e-11, maxiter=100)[1]
+    except ArpackError:
+        raise SolverError(
+            "R0 did not converge: other eigenvalues crowd the principal one. Add a little diffusion to the "
+            "species that have none, or raise solver.tolerance."
+        ) from None
+    return vectors[:, 0].real

@@ -1,0 +1,107 @@
+"""A few spatial directions for each species, and the problem's matrices projected onto them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fem_epi.arrays import Array, Sparse
+from fem_epi.fem.expansion import Expansion
+from fem_epi.fem.setup import Term
+from fem_epi.solvers.invasion.linearised import Linearised, factor
+from fem_epi.solvers.invasion.time_grid import TimeGrid
+from fem_epi.solvers.parallel import in_parallel
+
+
+def by_species(bases: Mapping[str, Array]) -> dict[str, slice]:
+    """Where each species' coordinates sit in a vector of all of them."""
+    ends = np.cumsum([basis.shape[1] for basis in bases.values()])
+    return {name: slice(end - bases[name].shape[1], end) for name, end in zip(bases, ends, strict=True)}
+
+
+class Subspace:
+    """Each species' basis (nodes, directions) is orthonormal in the mass matrix."""
+
+    def __init__(self, mass: Sparse, species: tuple[str, ...]) -> None:
+        self._mass = mass
+        self.bases = {name: np.zeros((mass.shape[0], 0)) for name in species}
+        self._projected: dict[Expansion, tuple[Term, Array]] = {}
+
+    @property
+    def size(self) -> int:
+        return sum(basis.shape[1] for basis in self.bases.values())
+
+    def copy(self) -> "Subspace":
+        twin = Subspace(self._mass, ())
+        twin.bases, twin._projected = dict(self.bases), dict(self._projected)
+        return twin
+
+    def extend(self, name: str, vectors: Array, smallest: float, most: int | None = None) -> None:
+        """Add the leading new directions in `vectors`, down to `smallest` times the largest."""
+        basis = self.bases[name]
+        images = self._mass @ vectors
+        # What is left of a vector that the basis already holds is rounding noise.
+        noise = 1e-22 * np.einsum("ij,ij->", vectors, images)
+        for first_pass in (True, False):
+            vectors = vectors - basis @ (basis.T @ images)
+            images = self._mass @ vectors
+            squares, directions = np.linalg.eigh(vectors.T @ images)
+            kept = squares > (max(noise, smallest**2 * squares.max(initial=0)) if first_pass else 0.25)
+            turn = (directions[:, kept] / np.sqrt(squares[kept]))[:, ::-1][:, :most]
+            vectors, images = vectors @ turn, images @ turn
+        self.bases[name] = np.hstack([basis, vectors])
+
+    def compress(self, snapshots: Array, smallest: float) -> None:
+        """Keep the first direction, which may be the constant, and those that `snapshots` need."""
+        turns = {}
+        for name, coordinates in by_species(self.bases).items():
+            own = snapshots[:, coordinates]
+            own = own / (np.linalg.norm(own, axis=1, keepdims=True) + 1e-300)
+            _, sizes, directions = np.linalg.svd(own[:, 1:], full_matrices=False)
+            turns[name] = np.zeros((own.shape[1], 1 + np.sum(sizes > smallest * len(own) ** 0.5)))
+            turns[name][0, 0], turns[name][1:, 1:] = 1, directions[: turns[name].shape[1] - 1].T
+        self._projected = {
+            expansion: (term, turns[term.row].T @ known @ turns[term.column])
+            for expansion, (term, known) in self._projected.items()
+            if known.shape[1:] == (len(turns[term.row]), len(turns[term.column]))
+        }
+        self.bases = {name: basis @ turns[name] for name, basis in self.bases.items()}
+
+    def matrices(self, problem: Linearised, grid: TimeGrid, fit: bool) -> tuple[Array, Array]:
+        """-A and F at each time."""
+        rest, infection = np.zeros((2, len(grid.times), self.size, self.size))
+        places = by_species(self.bases)
+        for term, expansion, weights in problem.weighted(grid, fit=fit):
+            block = np.tensordot(
+                factor(term, 1) * weights, self._project(term, expansion)[: weights.shape[1]], 1
+            )
+            (infection if term.kind == "infection" else rest)[:, places[term.row], places[term.column]] += (
+                block
+            )
+        return rest, infection
+
+    def _project(self, term: Term, expansion: Expansion) -> Array:
+        """All the term's matrices in the subspace. Only what is new since the last call is computed."""
+        test, trial = self.bases[term.row], self.bases[term.column]
+        known = self._projected.get(expansion, (term, np.zeros((0, 0, 0))))[1]
+        shape = (len(expansion.matrices), test.shape[1], trial.shape[1])
+        if known.shape == shape:
+            return known
+        if term.kind == "diffusion":
+            # Diffusion ignores constants. Taking them out keeps rounding from scaling with its strength.
+            test = trial = test - test[0] if test[0].any() else test
+        projected = np.zeros(shape)
+        projected[: len(known), : known.shape[1], : known.shape[2]] = known
+        new_trial = np.ascontiguousarray(trial[:, known.shape[2] :])
+
+        def complete(index: int) -> None:
+            matrix, block = expansion.matrices[index], projected[index]
+            rows, columns = known.shape[1:] if index < len(known) else (0, 0)
+            block[:, columns:] = test.T @ (matrix @ (new_trial if columns else trial))
+            if term.row == term.column and term.is_symmetric:
+                block[rows:, :columns] = block[:columns, rows:].T
+            elif columns:
+                block[rows:, :columns] = (matrix.T @ test[:, rows:]).T @ trial[:, :columns]
+
+        in_parallel(complete, range(shape[0]), self._mass.nnz)
+        self._projected[expansion] = term, projected
+        return projected
