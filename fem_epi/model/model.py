@@ -42,8 +42,7 @@ class Model:
             for key in sorted(terms.keys() - set(_TERMS)):
                 raise InputError(f"species.{name}: {unknown('key', key, _TERMS)}")
         # Reading the formulas now reports a mistake where it was made.
-        self._scope = Scope(self.parameters, self.species)
-        self._equations = Equations.read(self.species, self.infected, self._scope)
+        Equations.read(self.species, self.infected, Scope(self.parameters, self.species))
 
     @classmethod
     def builtin(cls, name: str, /, **parameters: Value) -> "Model":

@@ -37,6 +37,7 @@ class Scope:
         self._factors = factors or {}
         self._species = tuple(species)
         self._resolved: dict[str, Parsed] = {}
+        self._extra: dict[str, sympy.Symbol] = {}
         self._resolving: list[str] = []
         self._names: dict[str, str] = {}
         for kind, names in (("species", self._species), ("parameters", parameters)):
@@ -65,6 +66,14 @@ class Scope:
                 f"{place}: depends on the species {min(names)}. Only infection and reaction may."
             )
         return expression
+
+    def read_with(self, value: Value, place: str, extra: sympy.Symbol) -> sympy.Expr:
+        """The same, where `extra` has a meaning too, unless the user has given its name another."""
+        self._extra = {} if extra.name in self._names else {extra.name: extra}
+        try:
+            return self.read_given(value, place)
+        finally:
+            self._extra = {}
 
     def constant(self, value: Value, place: str) -> float:
         expression = self.read(value, place)
@@ -102,10 +111,10 @@ class Scope:
 
     def _resolve(self, written: str, depth: int) -> Parsed:
         key = spelled_out(written)
-        if key in _FIXED:
-            return Parsed(_FIXED[key])
+        if key in _FIXED or key in self._extra:
+            return Parsed((_FIXED | self._extra)[key])
         if key not in self._names:
-            raise FormulaError(unknown("name", written, [*self._names.values(), *_FIXED]))
+            raise FormulaError(unknown("name", written, [*self._names.values(), *_FIXED, *self._extra]))
         name = self._names[key]
         if name in self._species:
             return Parsed(Density(name))

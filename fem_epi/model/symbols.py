@@ -10,6 +10,8 @@ POSITION = sympy.symbols("x y z")
 REST_POSITION = sympy.symbols("x0 y0 z0")
 # The distance between nodes along each axis, at rest. Users cannot name these.
 SPACING = tuple(sympy.Symbol(f"spacing along {axis}") for axis in "xyz")
+# Known only to the depth of a basin.
+SHORE_DISTANCE = sympy.Symbol("shore_distance")
 ZERO = sympy.Integer(0)
 ONE = sympy.Integer(1)
 

@@ -62,7 +62,7 @@ class OutputFolder:
             elif self._keep_partial and self._staging.written():
                 # The error that stopped the run matters more than one met while saving its remains.
                 with suppress(OSError, InputError):
-                    self._publish_partial()
+                    warn(f"the run stopped early. What it had written is in {self.publish_partial()}.")
         finally:
             self._staging.close()
             if not self._existed:
@@ -81,11 +81,12 @@ class OutputFolder:
                 f"The results are in {self.directory / place}."
             )
 
-    def _publish_partial(self) -> None:
+    def publish_partial(self) -> Path:
+        """Move what is staged to the subfolder for unfinished results, and return that subfolder."""
         outgoing = self._owned(self._partial)
         place = self._free_subfolder(self._partial, outgoing)
         self._publish(place, outgoing, complete=False)
-        warn(f"the run stopped early. What it had written is in {self.directory / place}.")
+        return self.directory / place
 
     def _publish(self, place: Path, outgoing: list[Path], complete: bool) -> None:
         written = self._staging.written()

@@ -90,7 +90,7 @@ def _solve(problem: Linearised, lam: float | None, workspace: Workspace) -> Sear
         search.converge(*goals)
     if search.projected.rounding > 1e-2:
         raise never_recover(problem.species)
-    search, _ = best_of_rivals(search, *goals)
+    search = best_of_rivals(search, *goals)
     Mode(search.projected).require_positive()
     if search.error > tolerance:
         raise SolverError(

@@ -28,9 +28,9 @@ _CLOSE = 0.05
 _SEASONAL_LEAD = 3.0
 
 
-def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> tuple[Search, bool]:
-    """The search with the largest eigenvalue, and whether any rival came close."""
-    explored, contested = np.zeros(()), False
+def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> Search:
+    """The search with the largest eigenvalue."""
+    explored = np.zeros(())
     latest = search
     for _ in range(_ROUNDS):
         density = Mode(latest.projected).density()
@@ -44,7 +44,6 @@ def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> tuple
         close = rival.cycle.growth > best.cycle.growth - _CLOSE * best.scale
         if not (close or seasonal):
             break
-        contested = True
         challengers = [_merged(search, latest)] if seasonal else []
         challengers += [_revived(search, latest)] if close else []
         previous = search
@@ -57,7 +56,7 @@ def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> tuple
             search = challenger if challenger.projected.value > search.projected.value + margin else search
         if search is previous and not seasonal:
             break
-    return search, contested
+    return search
 
 
 def _local_growth(projected: Projected, explored: Array) -> Array:

@@ -1,0 +1,5 @@
+"""The command line. It imports the numerical libraries only once a command runs."""
+
+from fem_epi.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,103 @@
+"""Results to standard output; progress, warnings and errors to standard error."""
+
+import json
+import math
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fem_epi import progress
+from fem_epi.errors import FemEpiError, FemEpiWarning, InputError
+
+# Work that is over sooner than this shows no progress.
+_QUIET_SECONDS = 1.5
+# Where standard error is a log and not a terminal, a line is written this often.
+_LOG_SECONDS = 10
+
+
+class _Progress:
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._next = time.monotonic() + (_QUIET_SECONDS if sys.stderr.isatty() else _LOG_SECONDS)
+
+    def __call__(self, task: str, fraction: float | None) -> None:
+        if time.monotonic() < self._next:
+            return
+        if not sys.stderr.isatty():
+            click.echo(task if fraction is None else f"{task}: {fraction:.0%}", err=True)
+            self._next = time.monotonic() + _LOG_SECONDS
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=1, leave=False)
+        self._bar.bar_format = "{desc} " + ("" if fraction is None else "{percentage:3.0f}%|{bar}| ") + "{elapsed}"
+        self._bar.desc, self._bar.n = task, min(max(fraction or 0, 0), 1)
+        self._bar.refresh()
+        self._next = time.monotonic() + 0.1
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
+
+
+@contextmanager
+def reporting(case: str = "") -> Iterator[None]:
+    """Show progress and each warning once, and turn an error into one line and an exit status."""
+    bar, said = _Progress(), set()
+
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            bar.close()
+            click.echo(f"warning: {message}", err=True)
+
+    def fail(message: str, status: int) -> SystemExit:
+        bar.close()
+        click.echo(f"error: {message}" if message.startswith(case) else f"error: {case}: {message}", err=True)
+        return SystemExit(status)
+
+    with warnings.catch_warnings(), progress.listening(bar):
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", FemEpiWarning)
+        warnings.showwarning = show_warning
+        try:
+            yield
+        except FemEpiError as error:
+            raise fail(str(error), 2 if isinstance(error, InputError) else 1) from None
+        except MemoryError:
+            raise fail("there is not enough memory. Use a larger domain.size.", 1) from None
+        except KeyboardInterrupt:
+            raise fail("interrupted.", 130) from None
+        bar.close()
+
+
+def show(result: Any, as_json: bool, files: Sequence[Path] = ()) -> None:
+    if as_json:
+        show_json(result.to_dict() | ({"files": [str(file) for file in files]} if files else {}))
+        return
+    click.echo(repr(result))
+    if files:
+        click.echo()
+    for file in files:
+        click.echo(f"wrote {file}" + ("  (open in ParaView)" if file.suffix == ".pvd" else ""))
+
+
+def show_json(content: dict[str, Any]) -> None:
+    click.echo(json.dumps(_finite(content), indent=2))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no nan or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return [_finite(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

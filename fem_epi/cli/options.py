@@ -1,0 +1,72 @@
+"""The options that the commands share, and how their text is read."""
+
+import tomllib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fem_epi import limits
+from fem_epi.errors import InputError
+
+Command = Callable[..., None]
+
+# Their values are names, even where they look like a date or a truth value.
+_TEXT_KEYS = ("domain.file", "motion.series")
+
+
+def output_options(command: Command) -> Command:
+    as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+    out = click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write files here.")
+    return as_json(out(command))
+
+
+def case_options(command: Command) -> Command:
+    about = "Change a parameter, or with a dotted key any setting. Repeatable."
+    settings = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help=about)
+    return click.argument("case")(settings(output_options(command)))
+
+
+def time_options(command: Command) -> Command:
+    until = click.option("--until", required=True, metavar="T", help="The final time, such as 365 or 4*pi.")
+    frames = click.option("--frames", default=61, show_default=True, help="How many times to record.")
+    return until(frames(command))
+
+
+def read_settings(pairs: Iterable[str]) -> dict[str, Any]:
+    settings = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not key or not equals or not text:
+            raise InputError(f'--set {pair}: expected KEY=VALUE, as in --set "beta=2 + x".')
+        value = _toml_value(text)
+        settings[key] = text if key in _TEXT_KEYS and not isinstance(value, str) else value
+    return settings
+
+
+def _toml_value(text: str) -> Any:
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        return text
+    return value if isinstance(value, int | float | str | list | dict) else text
+
+
+def read_number(text: str, place: str) -> float:
+    """A number, or a formula with no names but pi."""
+    from fem_epi.model.scope import Scope
+
+    return Scope({}).constant(text, place)
+
+
+def read_range(text: str, counted: bool) -> tuple[str, float, float, int]:
+    """NAME=LO:HI, with :N after it if `counted`."""
+    name, _, rest = text.partition("=")
+    parts = rest.split(":")
+    if not name.strip() or len(parts) != 2 + counted:
+        raise InputError(f"--vary {text}: expected NAME=LO:HI{':N' * counted}, as in beta=0.1:2{':20' * counted}.")
+    low, high, count = (read_number(part, f"--vary {text}") for part in [*parts, "1"][:3])
+    if count != int(count) or not 1 <= count <= limits.SWEEP_POINTS:
+        raise InputError(f"--vary {text}: N must be a whole number from 1 to the limit of {limits.SWEEP_POINTS:,}.")
+    return name.strip(), low, high, int(count)

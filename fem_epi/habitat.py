@@ -1,0 +1,129 @@
+"""The domain as the user gives it, meshed when first needed."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import skfem
+import sympy
+
+from fem_epi.arrays import Array
+from fem_epi.errors import InputError
+from fem_epi.fem import reference
+from fem_epi.fem.space import Space
+from fem_epi.geometry import shapes
+from fem_epi.geometry.domain import Domain
+from fem_epi.geometry.files import Depth, read_domain
+from fem_epi.model.program import Program
+from fem_epi.model.scope import Scope
+from fem_epi.model.symbols import POSITION, REST_POSITION, SHORE_DISTANCE
+from fem_epi.schema import DomainTable, validated
+
+# The keys that each kind of domain takes besides size and order. A shape needs the first.
+_KEYS = {
+    "interval": ("bounds",),
+    "rectangle": ("bounds",),
+    "box": ("bounds",),
+    "disk": ("radius",),
+    "ball": ("radius",),
+    "polygon": ("points", "holes"),
+    "file": ("file", "feature", "crs", "simplify", "depth", "layers"),
+}
+_NUMERIC = ("size", "bounds", "radius", "points", "holes", "simplify")
+
+
+@dataclass(frozen=True, eq=False)
+class Habitat:
+    # As [domain] in a case file. Empty for a scikit-fem mesh or basis.
+    table: Mapping[str, Any]
+    ready: Space | None = None
+    # The last space built, by its settings. Problems derived from one another share it.
+    _built: dict[str, Space] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, domain: Any) -> "Habitat":
+        if isinstance(domain, skfem.CellBasis):
+            if domain.nelems != domain.mesh.nelements:
+                raise InputError("the basis covers only some cells of its mesh. Give a basis on all of them.")
+            space = Space(Domain.from_skfem(domain.mesh), domain.elem)
+            space.basis = domain
+            return cls({}, space)
+        if isinstance(domain, skfem.Mesh):
+            return cls({}, Space(Domain.from_skfem(domain), reference.lagrange(domain, 2)))
+        if isinstance(domain, str | os.PathLike):
+            domain = {"file": domain}
+        if not isinstance(domain, Mapping):
+            raise InputError(
+                f"domain: expected a scikit-fem Mesh or Basis, a path or a dict, not {type(domain).__name__}."
+            )
+        return cls(_checked(domain))
+
+    def changed(self, key: str, value: Any) -> "Habitat":
+        if self.ready is not None:
+            raise InputError(f"domain.{key}: this problem's mesh came from scikit-fem, so it has no settings.")
+        return replace(self, table=_checked({**self.table, key: value}))
+
+    def settings(self, scope: Scope) -> dict[str, Any]:
+        """The table with its formulas worked out."""
+        settings = dict(self.table)
+        for key in filter(settings.__contains__, _NUMERIC):
+            settings[key] = _constants(settings[key], scope, f"domain.{key}")
+        if "depth" in settings and not callable(settings["depth"]):
+            settings["depth"] = scope.read_with(settings["depth"], "domain.depth", SHORE_DISTANCE)
+        return settings
+
+    def space(self, scope: Scope) -> Space:
+        if self.ready is not None:
+            return self.ready
+        settings = self.settings(scope)
+        key = repr(settings)
+        if key not in self._built:
+            domain = _build(settings)
+            self._built.clear()
+            self._built[key] = Space(domain, reference.lagrange(domain.mesh, settings["order"]))
+        return self._built[key]
+
+
+def _checked(table: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in table.items()}
+    plain = {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in plain.items()}
+    checked = {key: value for key, value in validated(DomainTable, plain, "domain") if value is not None}
+    if ("shape" in checked) == ("file" in checked):
+        raise InputError("domain: give either shape or file, and not both.")
+    kind = checked.get("shape", "file")
+    for key in sorted(checked.keys() - {"shape", "size", "order", *_KEYS[kind]}):
+        raise InputError(f"domain.{key}: does not apply to a {kind}, which takes {', '.join(_KEYS[kind])}.")
+    if _KEYS[kind][0] not in checked:
+        raise InputError(f"domain.{_KEYS[kind][0]}: is needed for a {kind}.")
+    return checked
+
+
+def _constants(value: Any, scope: Scope, place: str) -> Any:
+    if isinstance(value, list | tuple):
+        return [_constants(part, scope, place) for part in value]
+    return scope.constant(value, place)
+
+
+def _build(settings: Mapping[str, Any]) -> Domain:
+    options = dict(settings)
+    if isinstance(options.get("depth"), sympy.Expr):
+        options["depth"] = _depth(options["depth"])
+    if "file" in options:
+        return read_domain(options.pop("file"), **options)
+    try:
+        return getattr(shapes, options.pop("shape"))(**options)
+    except InputError as error:
+        raise InputError(f"domain: {error}") from None
+
+
+def _depth(expression: sympy.Expr) -> Depth:
+    program, known = Program([expression]), (*POSITION[:2], *REST_POSITION[:2], SHORE_DISTANCE)
+    for symbol in sorted(expression.free_symbols - set(known), key=str):
+        raise InputError(f"domain.depth: may depend on x, y and {SHORE_DISTANCE}, but not on {symbol}.")
+
+    def depth(x: Array, y: Array, distance: Array) -> Array:
+        return program(dict(zip(known, (x, y, x, y, distance), strict=True)))[0] + np.zeros(np.shape(x))
+
+    return depth

@@ -1,0 +1,1 @@
+"""An outbreak that pushes its own front."""

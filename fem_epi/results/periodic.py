@@ -1,0 +1,78 @@
+"""The stable periodic state."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from fem_epi.arrays import Array
+from fem_epi.definition import Definition
+from fem_epi.fem.history import History
+from fem_epi.output import pictures
+from fem_epi.output.folder import OutputFolder
+from fem_epi.output.tables import write_csv
+from fem_epi.results.fields import Fields, period_times
+from fem_epi.results.result import Result, supported
+from fem_epi.solvers.analysis import Analysis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class PeriodicState(Result):
+    """`totals` are at t = 0. `multiplier` is the largest Floquet modulus, over one period or else one time unit."""
+
+    _command = "periodic"
+
+    def __init__(self, definition: Definition, analysis: Analysis, bracket: bool) -> None:
+        setup, period = analysis.setup, analysis.setup.motion.period
+        self._definition, self._tolerance = definition, setup.tolerance
+        # With the bracket: the gap between the upper and the lower solution after each iteration.
+        self.gaps: Array | None = None
+        if bracket:
+            from fem_epi.solvers.dynamics.bracket import bracket_periodic_state
+
+            self.gaps = bracket_periodic_state(analysis).gaps
+        solution = analysis.periodic
+        self.kind: str = "endemic" if solution.endemic else "disease-free"
+        self.multiplier: float = solution.multiplier
+        self._multiplier_error = solution.multiplier_error
+        history = History(
+            setup.space.layout,
+            tuple(setup.equations.species),
+            period_times(period),
+            lambda time: setup.frame(time, solution.populations(setup, time % period if period else 0.0)),
+            periodic=period is not None,
+        )
+        self.fields = Fields(setup.space, history, f"{definition.name}: the {self.kind} state")
+        self.totals: dict[str, float] = self.fields.totals(0)
+
+    def to_dict(self) -> dict[str, Any]:
+        bracket = {} if self.gaps is None else {"gaps": self.gaps.tolist()}
+        return {"kind": self.kind, "totals": self.totals, "multiplier": self.multiplier} | bracket
+
+    def plot(self) -> "Figure":
+        return self.fields.plot()
+
+    def _summary(self) -> list[tuple[str, str]]:
+        totals = ", ".join(f"{name} {supported(total, 10 * self._tolerance)}" for name, total in self.totals.items())
+        error = max(self._multiplier_error / (self.multiplier or 1), 10 * self._tolerance)
+        rows = [("periodic state", self.kind), (f"{self.kind} totals at t = 0", totals)]
+        rows.append(("Floquet multiplier", supported(self.multiplier, error)))
+        if self.gaps is not None:
+            last = len(self.gaps) - 1
+            shown = sorted({round(last * share / 6) for share in range(7)})
+            rows += [(f"gap after {count} iterations", f"{self.gaps[count]:.1e}") for count in shown]
+        return rows
+
+    def _record(self) -> Mapping[str, Any]:
+        return self._definition.record()
+
+    def _write(self, folder: OutputFolder) -> None:
+        fields = self.fields
+        fields.write_vtk(folder.path("periodic.pvd"))
+        rows = ([time, *fields.totals(time).values()] for time in fields.times)
+        write_csv(folder.path("periodic-totals.csv"), ["t", *fields.names], rows)
+        self._save_plot(folder, "periodic.png")
+        fields.animate(folder.path("periodic.gif"))
+        if self.gaps is not None:
+            title = f"{self._definition.name}: the bracket closes"
+            pictures.save(pictures.draw_bracket(self.gaps, title), folder.path("bracket.png"))
