@@ -59,7 +59,9 @@ def _read(path: Path) -> dict[str, Any]:
         if isinstance(content.get(table), dict) and isinstance(name := content[table].get(key), str):
             # A case written on Windows should open anywhere.
             found = path.parent / name
-            content[table][key] = str(found if os.path.lexists(found) else path.parent / name.replace("\\", "/"))
+            content[table][key] = str(
+                found if os.path.lexists(found) else path.parent / name.replace("\\", "/")
+            )
     return content
 
 
@@ -100,7 +102,9 @@ def _override(content: dict[str, Any], settings: Mapping[str, Any]) -> None:
             parameters[parameter_named(key, _builtin(content, "parameters") | parameters)] = value
         elif tables[0] == "boundary":
             species = list(_builtin(content, "species") | _table(content, ["species"]))
-            content["boundary"] = with_condition(_table(content, tables[:1]), key.split(".", 1)[1], value, species)
+            content["boundary"] = with_condition(
+                _table(content, tables[:1]), key.split(".", 1)[1], value, species
+            )
         else:
             _table(content, tables)[last] = value
 
@@ -128,7 +132,9 @@ def _builtin(content: Mapping[str, Any], table: str) -> dict[str, Any]:
 def _define(case: CaseFile) -> Definition:
     for key in ("model", "infected"):
         if key in case.parameters and getattr(case, key) is None and not case.species:
-            raise InputError(f'parameters.{key}: "{key}" belongs at the top of the file, above the first [table].')
+            raise InputError(
+                f'parameters.{key}: "{key}" belongs at the top of the file, above the first [table].'
+            )
     if case.model is not None:
         model = from_builtin(case.model, case.parameters, case.species, case.infected)
     elif case.species:

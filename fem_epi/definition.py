@@ -51,7 +51,9 @@ class Definition:
         parameters = {name: scope.parameter(name) for name in self.model.parameters if name in scope.used}
         setting = Setting(space, motion, scope.externals, formula, parameters)
         solver = self.solver
-        return Setup(equations, setting, conditions, initial, solver.tolerance, solver.linear, solver.accuracy)
+        return Setup(
+            equations, setting, conditions, initial, solver.tolerance, solver.linear, solver.accuracy
+        )
 
     def _read(self, scope: Scope) -> tuple[Equations, Conditions, dict[str, sympy.Expr]]:
         model = self.model
@@ -112,10 +114,6 @@ class Definition:
                 raise InputError(f"front: {unknown('key', key, ['mu'])}")
             return replace(self, mu=value)
         raise InputError(f"{table}.{key}: {unknown('table', table, _TABLES)}")
-
-    def at_rest(self) -> "Definition":
-        """The same problem with rho = 1."""
-        return replace(self, scaling=Scaling(None, self.scaling.period))
 
     def portable(self) -> "Definition":
         """A copy that reads no file, once it is given a space."""

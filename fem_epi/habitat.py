@@ -62,7 +62,9 @@ class Habitat:
 
     def changed(self, key: str, value: Any) -> "Habitat":
         if self.ready is not None:
-            raise InputError(f"domain.{key}: this problem's mesh came from scikit-fem, so it has no settings.")
+            raise InputError(
+                f"domain.{key}: this problem's mesh came from scikit-fem, so it has no settings."
+            )
         return replace(self, table=_checked({**self.table, key: value}))
 
     def settings(self, scope: Scope) -> dict[str, Any]:
@@ -87,7 +89,9 @@ class Habitat:
 
 
 def _checked(table: Mapping[str, Any]) -> dict[str, Any]:
-    plain = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in table.items()}
+    plain = {
+        key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in table.items()
+    }
     plain = {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in plain.items()}
     checked = {key: value for key, value in validated(DomainTable, plain, "domain") if value is not None}
     if ("shape" in checked) == ("file" in checked):

@@ -58,7 +58,13 @@ class Problem:
             raise InputError('boundary and initial are dicts, as in boundary={"default": "dirichlet"}.')
         solver = validated(SolverTable, {"tolerance": tolerance, "accuracy": accuracy, "linear": linear})
         self._definition = Definition(
-            model, Habitat.of(domain), motion or Scaling(), dict(boundary or {}), dict(initial or {}), solver, mu
+            model,
+            Habitat.of(domain),
+            motion or Scaling(),
+            dict(boundary or {}),
+            dict(initial or {}),
+            solver,
+            mu,
         )
         self._definition.check()
 
@@ -105,7 +111,12 @@ class Problem:
 
     @serial_blas()
     def simulate(
-        self, until: float, *, frames: int = 61, probes: Iterable[Sequence[float] | float] = (), out: Folder = None
+        self,
+        until: float,
+        *,
+        frames: int = 61,
+        probes: Iterable[Sequence[float] | float] = (),
+        out: Folder = None,
     ) -> "Simulation":
         """Solve from the initial densities. `probes` are points of the mesh at rest, and move with it.
 
@@ -123,7 +134,9 @@ class Problem:
         return PeriodicState(self._definition, self._analysis, bracket)
 
     @serial_blas()
-    def front(self, until: float, *, frames: int = 61, threshold: bool = False, out: Folder = None) -> "Front":
+    def front(
+        self, until: float, *, frames: int = 61, threshold: bool = False, out: Folder = None
+    ) -> "Front":
         """The free-boundary problem. `threshold` also finds the critical mu."""
         from fem_epi.results.front import Front
 

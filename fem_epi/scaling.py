@@ -115,7 +115,9 @@ def _centre(space: Space, stated: list[float] | None) -> Array:
     if stated is None:
         return (space.interior.points * space.interior.weights).sum(axis=(1, 2)) / space.measure
     if any(stated[space.dimension :]):
-        raise InputError(f"motion.centre: has {len(stated)} coordinates, but the domain has {space.dimension}.")
+        raise InputError(
+            f"motion.centre: has {len(stated)} coordinates, but the domain has {space.dimension}."
+        )
     return np.array([*stated, 0.0, 0.0, 0.0][: space.dimension])
 
 

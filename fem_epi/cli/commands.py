@@ -8,7 +8,14 @@ import click
 import fem_epi
 from fem_epi import examples as bundled
 from fem_epi.cli.console import reporting, show, show_json
-from fem_epi.cli.options import case_options, output_options, read_number, read_range, read_settings, time_options
+from fem_epi.cli.options import (
+    case_options,
+    output_options,
+    read_number,
+    read_range,
+    read_settings,
+    time_options,
+)
 from fem_epi.errors import InputError, SolverError
 
 if TYPE_CHECKING:
@@ -51,12 +58,22 @@ def run(case: str, settings: Texts, as_json: bool, out: Path | None) -> None:
 @click.option("--sensitivity", is_flag=True, help="Also find dR0/dp and the elasticity for every parameter.")
 @click.option("--mesh-error", is_flag=True, help="Also estimate the error that the mesh causes.")
 def r0(
-    case: str, settings: Texts, as_json: bool, out: Path | None, growth: bool, sensitivity: bool, mesh_error: bool
+    case: str,
+    settings: Texts,
+    as_json: bool,
+    out: Path | None,
+    growth: bool,
+    sensitivity: bool,
+    mesh_error: bool,
 ) -> None:
     """The reproduction number alone."""
     with reporting(case):
         result = _load(case, settings).r0()
-        for name, wanted in (("growth_rate", growth), ("sensitivity", sensitivity), ("mesh_error", mesh_error)):
+        for name, wanted in (
+            ("growth_rate", growth),
+            ("sensitivity", sensitivity),
+            ("mesh_error", mesh_error),
+        ):
             if wanted:
                 getattr(result, name)
         _finish(result, as_json, out)
@@ -72,7 +89,9 @@ def mesh(case: str, settings: Texts, as_json: bool, out: Path | None) -> None:
     from fem_epi.geometry.files import is_domain_file
 
     with reporting(case):
-        _finish(_bare_mesh(case, settings) if is_domain_file(case) else _load(case, settings).mesh(), as_json, out)
+        _finish(
+            _bare_mesh(case, settings) if is_domain_file(case) else _load(case, settings).mesh(), as_json, out
+        )
 
 
 def _bare_mesh(file: str, settings: Texts) -> "MeshSummary":
@@ -139,7 +158,9 @@ def threshold(case: str, settings: Texts, as_json: bool, out: Path | None, vary:
 @main.command()
 @case_options
 @click.option("--vary", multiple=True, metavar="NAME=LO:HI:N", help="An axis of the grid. Repeatable.")
-@click.option("--table", metavar="CSV", help="In place of a grid: a column for each name, a row for each point.")
+@click.option(
+    "--table", metavar="CSV", help="In place of a grid: a column for each name, a row for each point."
+)
 @click.option("--workers", default=1, show_default=True, help="Processes on this machine.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 def sweep(

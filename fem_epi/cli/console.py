@@ -37,7 +37,9 @@ class _Progress:
             from tqdm import tqdm
 
             self._bar = tqdm(total=1, leave=False)
-        self._bar.bar_format = "{desc} " + ("" if fraction is None else "{percentage:3.0f}%|{bar}| ") + "{elapsed}"
+        self._bar.bar_format = (
+            "{desc} " + ("" if fraction is None else "{percentage:3.0f}%|{bar}| ") + "{elapsed}"
+        )
         self._bar.desc, self._bar.n = task, min(max(fraction or 0, 0), 1)
         self._bar.refresh()
         self._next = time.monotonic() + 0.1

@@ -65,8 +65,12 @@ def read_range(text: str, counted: bool) -> tuple[str, float, float, int]:
     name, _, rest = text.partition("=")
     parts = rest.split(":")
     if not name.strip() or len(parts) != 2 + counted:
-        raise InputError(f"--vary {text}: expected NAME=LO:HI{':N' * counted}, as in beta=0.1:2{':20' * counted}.")
+        raise InputError(
+            f"--vary {text}: expected NAME=LO:HI{':N' * counted}, as in beta=0.1:2{':20' * counted}."
+        )
     low, high, count = (read_number(part, f"--vary {text}") for part in [*parts, "1"][:3])
     if count != int(count) or not 1 <= count <= limits.SWEEP_POINTS:
-        raise InputError(f"--vary {text}: N must be a whole number from 1 to the limit of {limits.SWEEP_POINTS:,}.")
+        raise InputError(
+            f"--vary {text}: N must be a whole number from 1 to the limit of {limits.SWEEP_POINTS:,}."
+        )
     return name.strip(), low, high, int(count)

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fem_epi.definition import Definition
+from fem_epi.errors import InputError
 from fem_epi.fem.space import Space
 from fem_epi.geometry.files import is_domain_file
 from fem_epi.geometry.measures import describe
-from fem_epi.errors import InputError
 from fem_epi.output import pictures
 from fem_epi.output.files import PathLike, write_atomically
 from fem_epi.output.folder import OutputFolder
@@ -24,7 +24,9 @@ class MeshSummary(Result):
 
     _command = "mesh"
 
-    def __init__(self, space: Space, name: str, record: Mapping[str, Any], motion: Definition | None = None) -> None:
+    def __init__(
+        self, space: Space, name: str, record: Mapping[str, Any], motion: Definition | None = None
+    ) -> None:
         self._space, self._name, self._case, self._definition = space, name, record, motion
         self._facts = describe(space.domain)
         self.dimension: int = self._facts["dimension"]

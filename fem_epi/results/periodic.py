@@ -53,7 +53,9 @@ class PeriodicState(Result):
         return self.fields.plot()
 
     def _summary(self) -> list[tuple[str, str]]:
-        totals = ", ".join(f"{name} {supported(total, 10 * self._tolerance)}" for name, total in self.totals.items())
+        totals = ", ".join(
+            f"{name} {supported(total, 10 * self._tolerance)}" for name, total in self.totals.items()
+        )
         error = max(self._multiplier_error / (self.multiplier or 1), 10 * self._tolerance)
         rows = [("periodic state", self.kind), (f"{self.kind} totals at t = 0", totals)]
         rows.append(("Floquet multiplier", supported(self.multiplier, error)))

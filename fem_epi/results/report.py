@@ -71,7 +71,12 @@ class Report(Result):
     def _summary(self) -> list[tuple[str, str]]:
         first, *rest = self.r0._summary()
         fixed = "none" if self.r0_fixed is None else supported(self.r0_fixed, self._error)
-        rows = [first, ("R0, fixed domain", fixed), *rest, ("mean of rho^-2", f"{self.mean_inverse_rho_squared:.5g}")]
+        rows = [
+            first,
+            ("R0, fixed domain", fixed),
+            *rest,
+            ("mean of rho^-2", f"{self.mean_inverse_rho_squared:.5g}"),
+        ]
         if self.periodic if "periodic" in vars(self) else None:
             rows += [row for row in vars(self)["periodic"]._summary() if row[0] != "periodic state"]
         return [*rows, ("verdict", self._in_words())]
@@ -113,4 +118,6 @@ def _mean_inverse_rho_squared(setup: Setup) -> float:
     edges = np.union1d(jumps(setup.setting, [], period), np.linspace(0, period, 513))
     points, weights = np.polynomial.legendre.leggauss(5)
     half = np.diff(edges)[:, None] / 2
-    return float((half * weights / setup.motion.rho(edges[:-1, None] + half * (1 + points)) ** 2).sum() / period)
+    return float(
+        (half * weights / setup.motion.rho(edges[:-1, None] + half * (1 + points)) ** 2).sum() / period
+    )

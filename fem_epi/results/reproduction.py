@@ -125,7 +125,9 @@ class Reproduction(Result):
             for name, value in sorted(self.elasticity.items(), key=lambda item: -abs(item[1] or 0)):
                 slope = self.sensitivity.get(name)
                 text = "undefined" if value is None else f"{value:+.4g}"
-                rows.append((f"elasticity to {name}", text + ("" if slope is None else f"  (dR0/dp = {slope:.4g})")))
+                rows.append(
+                    (f"elasticity to {name}", text + ("" if slope is None else f"  (dR0/dp = {slope:.4g})"))
+                )
         return rows
 
     def _growth_digits(self) -> str:

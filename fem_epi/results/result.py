@@ -66,7 +66,9 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        rows = [cell("th", html.escape(label)) + cell("td", html.escape(text)) for label, text in self._summary()]
+        rows = [
+            cell("th", html.escape(label)) + cell("td", html.escape(text)) for label, text in self._summary()
+        ]
         return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
 
@@ -84,5 +86,7 @@ def frame_times(until: float, frames: int) -> Array:
     if not 0 < until < math.inf:
         raise InputError(f"until: must be a positive time, not {until:g}.")
     if not 1 <= frames <= limits.FRAMES or frames != int(frames):
-        raise InputError(f"frames: must be a whole number from 1 to the limit of {limits.FRAMES:,}, not {frames}.")
+        raise InputError(
+            f"frames: must be a whole number from 1 to the limit of {limits.FRAMES:,}, not {frames}."
+        )
     return np.linspace(0, until, int(frames)) if frames > 1 else np.array([float(until)])

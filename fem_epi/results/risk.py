@@ -33,10 +33,14 @@ class Risk:
 
         def frame(time: float) -> Frame:
             moved = setup.frame(time, {})
-            return Frame(time, {"local_r0": self.local_r0, "leverage": leverage.at(time)}, moved.scale, moved.offset)
+            return Frame(
+                time, {"local_r0": self.local_r0, "leverage": leverage.at(time)}, moved.scale, moved.offset
+            )
 
         period = setup.motion.period
-        history = History(setup.space.layout, ("local_r0", "leverage"), period_times(period), frame, bool(period))
+        history = History(
+            setup.space.layout, ("local_r0", "leverage"), period_times(period), frame, bool(period)
+        )
         self.fields = Fields(setup.space, history, f"{name}: risk through the seasons")
 
     def plot(self) -> "Figure":

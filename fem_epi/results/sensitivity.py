@@ -41,7 +41,9 @@ def _path(definition: Definition, setup: Setup, name: str, from_zero: bool) -> C
     vectors = {key: value for key, value in setup.setting.externals.items() if isinstance(key, NodalVector)}
 
     def moved(step: float) -> Setup:
-        other = definition.changed({name: step}) if from_zero else replace(definition, factors={name: 1 + step})
+        other = (
+            definition.changed({name: step}) if from_zero else replace(definition, factors={name: 1 + step})
+        )
         if other.habitat.settings(other.scope()) != domain:
             raise NoDerivative("it shapes the mesh. Sweep it instead")
         near = other.setup(setup.space)

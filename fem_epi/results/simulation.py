@@ -67,7 +67,9 @@ class Simulation(Result):
         """Between two frames, the solver steps on from the earlier one."""
         slack = 1e-12 * self.times[-1]
         index = int(np.searchsorted(self.times, time + slack, side="right")) - 1
-        start, state = (self.times[index], self._store.read(index)) if index >= 0 else (0, self._evolution.start)
+        start, state = (
+            (self.times[index], self._store.read(index)) if index >= 0 else (0, self._evolution.start)
+        )
         if time > start + slack:
             state = self._evolution.advance(state, start, time)
         return self._setup.frame(time, self._evolution.system.named(state))
@@ -83,13 +85,17 @@ class Simulation(Result):
         } | (probes if self._points.size else {})
 
     def plot(self) -> "Figure":
-        return pictures.draw_totals(self.times, self.totals, f"{self._definition.name}: totals over the habitat")
+        return pictures.draw_totals(
+            self.times, self.totals, f"{self._definition.name}: totals over the habitat"
+        )
 
     def _summary(self) -> list[tuple[str, str]]:
         last = self.to_dict()
         rows = [("t", f"{last['t']:g}")]
         for name, total in last["totals"].items():
-            rows.append((name, f"total {total:.5g}, density {last['min'][name]:.4g} to {last['max'][name]:.4g}"))
+            rows.append(
+                (name, f"total {total:.5g}, density {last['min'][name]:.4g} to {last['max'][name]:.4g}")
+            )
         for index, point in enumerate(self._points.T):
             values = ", ".join(f"{name} {values[-1, index]:.5g}" for name, values in self.probes.items())
             rows.append((f"at {_label(point)}", values))
@@ -102,9 +108,15 @@ class Simulation(Result):
         names = self.fields.names
         columns = [f"{name} at {_label(point)}" for name in names for point in self._points.T]
         with ExitStack() as stack:
-            series = stack.enter_context(SeriesWriter(folder.path("simulation.pvd"), self._setup.space.layout))
+            series = stack.enter_context(
+                SeriesWriter(folder.path("simulation.pvd"), self._setup.space.layout)
+            )
             totals = stack.enter_context(CsvWriter(folder.path("totals.csv"), ["t", *names]))
-            probes = stack.enter_context(CsvWriter(folder.path("probes.csv"), ["t", *columns])) if columns else None
+            probes = (
+                stack.enter_context(CsvWriter(folder.path("probes.csv"), ["t", *columns]))
+                if columns
+                else None
+            )
             for index, frame in enumerate(frames or map(self._frame, self.times)):
                 series.add(frame)
                 totals.add([frame.time, *(self.totals[name][index] for name in names)])

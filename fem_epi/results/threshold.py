@@ -25,7 +25,9 @@ class Threshold(Result):
 
     def __init__(self, definition: Definition, name: str, low: float, high: float) -> None:
         if not -math.inf < low < high < math.inf:
-            raise InputError(f"{name}: the range must run from a lower number to a higher, not {low:g} to {high:g}.")
+            raise InputError(
+                f"{name}: the range must run from a lower number to a higher, not {low:g} to {high:g}."
+            )
         definition.changed({name: low})
         self._definition, self.name = definition, name
         solver = NeighbourSolver()

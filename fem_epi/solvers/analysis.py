@@ -43,6 +43,12 @@ class Analysis:
         """`workspace` and `near` come from a neighbouring problem on the same mesh."""
         self.setup, self.workspace, self._near = setup, workspace or Workspace(), near
 
+    def loosened(self, tolerance: float) -> "Analysis":
+        """The same R0, with a wider tolerance for whatever is asked next."""
+        twin = Analysis(replace(self.setup, tolerance=tolerance), self.workspace.fork(), self.background)
+        twin.r0 = self.r0
+        return twin
+
     @cached_property
     def _entries(self) -> list[Entry]:
         require_periodic(self.setup)

@@ -27,6 +27,10 @@ class Workspace:
     expansions: dict[Any, Expansion] = field(default_factory=dict)
     searches: dict[Any, Search] = field(default_factory=dict)
 
+    def fork(self) -> "Workspace":
+        """For a side question, whose searches must not replace these."""
+        return Workspace(self.expansions, dict(self.searches))
+
 
 @dataclass(frozen=True, eq=False)
 class Principal:

@@ -24,7 +24,7 @@ def seed_subspace(
     subspace = Subspace(mass, problem.species)
     modes = _mean_modes(problem, solve, source)
     spots = _hot_spots(problem, grid, lam)
-    smoothed = solve({name: mass @ spots for name in problem.species}) if spots.size else {}
+    smoothed = solve(dict.fromkeys(problem.species, mass @ spots)) if spots.size else {}
     for name in problem.species:
         free = setup.free[name][:, None]
         if free.all():
