@@ -1,0 +1,17 @@
+"""The five papers' numerical examples, recomputed by the general solvers."""
+
+from fem_epi import progress
+from fem_epi.solvers.parallel import serial_blas
+from fem_epi.verification.papers import PAPERS
+from fem_epi.verification.table import Verification
+
+
+@serial_blas()
+def verify() -> Verification:
+    """Each printed value beside ours and an independent reference, with the cause of any difference."""
+    rows = {}
+    for index, (paper, examples) in enumerate(PAPERS.items()):
+        progress.report("verifying", index / len(PAPERS))
+        with progress.listening(None):
+            rows[paper] = list(examples())
+    return Verification(rows)
