@@ -63,7 +63,11 @@ def tong_lin() -> Iterator[Row]:
     yield from both_ends("5.3", "0.6355", 0.3, 11.8, 0.8)
 
     for length, least, slope, printed in ((1, 0.35, 0.88, "<= 0.3154"), (2, 0.31, 0.01, ">= 1.0967")):
-        settings = {"motion.rho": "exp(k * (1 - cos(2*t)))", "motion.period": pi, "domain.bounds": [0, length]}
+        settings = {
+            "motion.rho": "exp(k * (1 - cos(2*t)))",
+            "motion.period": pi,
+            "domain.bounds": [0, length],
+        }
         # c stays in use, as the least recovery rate.
         rates = {"beta": "0.33 + 0.01*exp(-0.01*x)", "c": least, "gamma": f"c + {slope}*x"}
         problem = _example("tong-lin", settings | rates, k=-0.2, d_S=0.1, b=1)
@@ -131,7 +135,9 @@ def zhou_zhang_ling() -> Iterator[Row]:
 def ge_kim_lin_zhu() -> Iterator[Row]:
     for alpha in (1.5, -1.5):
         front = _example("ge-kim-lin-zhu", {"domain.size": 0.1}, alpha=alpha).front(40, frames=5)
-        yield Row("7.1", f"last R0, α = {alpha}", "spreading", front.r0[-1], bounded(low=1), word=front.outcome)
+        yield Row(
+            "7.1", f"last R0, α = {alpha}", "spreading", front.r0[-1], bounded(low=1), word=front.outcome
+        )
         speeds = {side: abs(x[-1] - x[-2]) / 10 for side, x in front.fronts.items()}
         for side, limit in (("left", front.speed_left), ("right", front.speed_right)):
             printed = "faster" if (side == "right") == (alpha > 0) else "slower"
@@ -139,8 +145,12 @@ def ge_kim_lin_zhu() -> Iterator[Row]:
             reference = exactly(limit or 0, "semi-wave", 1e-3)
             yield Row("7.1", f"{side} speed, α = {alpha}", printed, speeds[side], reference, word=word)
     for alpha in (1.5, -1.5):
-        front = _example("ge-kim-lin-zhu", {"domain.size": 0.1, "front.mu": 1}, alpha=alpha).front(3, frames=1)
-        yield Row("7.2", f"last R0, α = {alpha}", "vanishing", front.r0[-1], bounded(high=1), word=front.outcome)
+        front = _example("ge-kim-lin-zhu", {"domain.size": 0.1, "front.mu": 1}, alpha=alpha).front(
+            3, frames=1
+        )
+        yield Row(
+            "7.2", f"last R0, α = {alpha}", "vanishing", front.r0[-1], bounded(high=1), word=front.outcome
+        )
 
 
 PAPERS = {

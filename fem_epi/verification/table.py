@@ -102,7 +102,9 @@ class Verification(Result):
 
 
 def _as_data(paper: str, row: Row) -> dict[str, Any]:
-    low, high = (float(end) if math.isfinite(end) else None for end in (row.reference.low, row.reference.high))
+    low, high = (
+        float(end) if math.isfinite(end) else None for end in (row.reference.low, row.reference.high)
+    )
     return {
         "paper": paper,
         "example": row.example,

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.linalg import solve_banded
 from scipy.optimize import brentq
 
 from fem_epi.arrays import Array
 from fem_epi.errors import InputError, SolverError
 from fem_epi.fem.sites import Sites
-from fem_epi.solvers.front.medium import Medium
-from fem_epi.solvers.linear import lu
+from fem_epi.solvers.front.medium import NOW, Medium
 
 # Far places that no period in space divides, as multiples of the starting length.
-_FAR = np.outer([1e9, 1e10, 1e11], 1 + np.sqrt([2, 3, 5, 7, 11, 13, 17])).ravel()
-_DENSITIES = np.geomspace(1e-12, 1e12, 481)
-_NOW = np.zeros(1)
+_FAR = np.geomspace(1e10, 1e12, 1001) * np.sqrt(2)
+_DENSITIES = np.geomspace(1e-15, 1e15, 601)
+_MOST_CELLS = 40_000
 
 
 class NoLimit(Exception):
@@ -63,14 +63,15 @@ def far_field(medium: Medium, side: int) -> FarField:
     """On the right for `side` 1, and on the left for -1."""
     if not medium.is_steady:
         raise NoLimit("the coefficients vary in time")
-    sites = Sites.bare(side * np.ptp(medium.setup.space.nodes) * _FAR[None, :, None])
+    length = np.ptp(medium.ends)
+    sites = Sites.bare(side * length * _FAR[None, :, None])
     try:
-        terms = (medium.species.diffusion, medium.drift, sum(medium.linear_rates))
-        diffusion, drift, growth = (medium.sample(term, sites, _NOW, "reaction").ravel() for term in terms)
+        diffusion, drift = (term.ravel() for term in medium.transport(sites))
+        growth = np.add(*medium.slopes_at_zero(sites)).ravel()
     except InputError:
-        raise NoLimit("the coefficients have no finite limit far away") from None
+        raise NoLimit("the coefficients have no valid limit far away") from None
     _require_limit(diffusion, diffusion[-1])
-    _require_limit(growth, max(abs(growth[-1]), diffusion[-1] / np.ptp(medium.setup.space.nodes) ** 2))
+    _require_limit(growth, abs(growth[-1]) + 1e-3 * diffusion[-1] / length**2)
     if growth[-1] <= 0:
         raise NoLimit("the disease cannot grow far away")
     critical = 2 * np.sqrt(growth[-1] * diffusion[-1])
@@ -79,7 +80,7 @@ def far_field(medium: Medium, side: int) -> FarField:
         raise NoLimit(
             f"the drift, {abs(drift[-1]):.4g}, is not below 2 sqrt(a d) = {critical:.4g}, as the theory needs"
         )
-    given = medium.setup.setting.given(medium.kinetics.rate_program, sites.subset(np.array([-1])), _NOW)
+    given = medium.setup.setting.given(medium.kinetics.rate_program, sites.subset(np.array([-1])), NOW)
 
     def rate(density: float) -> float:
         return float(np.ravel(medium.kinetics.rates(given, [np.array(density)])[0])[0])
@@ -88,6 +89,8 @@ def far_field(medium: Medium, side: int) -> FarField:
     falling = np.flatnonzero(rates[:, -1] <= 0)
     if not len(falling) or falling[0] == 0:
         raise NoLimit("nothing limits the density far away")
+    if (rates[falling[0] :, -1] > 0).any():
+        raise NoLimit("there is more than one stable density far away")
     for row in rates[: falling[0] + 1]:
         _require_limit(row, max(abs(row[-1]), rates[: falling[0], -1].max()))
     level = brentq(rate, _DENSITIES[falling[0] - 1], _DENSITIES[falling[0]], xtol=1e-300, rtol=1e-14)
@@ -95,38 +98,31 @@ def far_field(medium: Medium, side: int) -> FarField:
 
 
 def _require_limit(values: Array, size: float) -> None:
-    if not np.ptp(values) <= 1e-7 * size:
+    if not np.ptp(values) <= 1e-6 * size:
         raise NoLimit("the coefficients have no limit far away")
 
 
 def equilibrium(medium: Medium, sides: list[FarField], left: float, right: float) -> tuple[Array, Array]:
-    """The steady state of the whole line or plane, as positions and densities from `left` to `right`."""
+    """The largest steady state of the whole space, as positions and densities from `left` to `right`."""
     margin = 60 * max(np.sqrt(side.diffusion / side.growth) for side in sides)
-    space = medium.space_on(0 if medium.radial else left - margin, right + margin, 40_000)
-    sites, assembler, kinetics, x = space.interior, space.assembler, medium.kinetics, space.nodes[0]
-    diffusion, drift = (
-        medium.sample(term, sites, _NOW, "diffusion")[0] for term in (medium.species.diffusion, medium.drift)
-    )
+    line, kinetics = medium.line(left - margin, right + margin, _MOST_CELLS), medium.kinetics
+    sites, assembler = line.interior, line.assembler
+    diffusion, drift = (term[0] for term in medium.transport(sites))
     transport = assembler.stiffness(diffusion) + assembler.drift(drift, 0)
-    given = medium.setup.setting.given(kinetics.slope_program, sites, _NOW)
+    given = medium.setup.setting.given(kinetics.slope_program, sites, NOW)
     # From above every local capacity, Newton's method falls straight to the state.
-    growing = (
-        medium.rate(sites.subset(np.arange(0, len(sites), 1 + len(sites) // 500)), _DENSITIES[:, None, None])
-        > 0
-    )
-    u = np.full(space.size, 2 * _DENSITIES[np.flatnonzero(growing.any(axis=(1, 2))).max()])
-    fronts = space.domain.boundaries["front"]
-    u[fronts] = [side.level for side in sides]
-    free = np.setdiff1d(np.arange(space.size), fronts)
+    some = sites.subset(np.arange(0, len(sites), 1 + len(sites) // 500))
+    growing = (medium.rate(some, _DENSITIES[:, None, None]) > 0).any(axis=(1, 2))
+    u = np.full(line.size, 2 * max(*_DENSITIES[growing], *(side.level for side in sides), 0))
+    u[line.fronts] = [side.level for side in sides]
     for _ in range(100):
         values = sites.values(u)[None]
         residual = assembler.load(medium.rate(sites, values)[0]) - transport @ u
-        jacobian = transport - assembler.mass(
-            np.broadcast_to(kinetics.slopes(given, [values])[0, 0], values.shape)[0]
-        )
-        change = lu(jacobian[free][:, free])(residual[free])
-        u[free] += change
-        if np.abs(change).max() <= 1e-2 * medium.setup.tolerance * u.max():
-            inside = np.flatnonzero((x >= left) & (x <= right))
-            return np.sort(x[inside]), u[inside[np.argsort(x[inside])]]
+        slope = np.broadcast_to(kinetics.slopes(given, [values])[0, 0], values.shape)[0]
+        jacobian = line.bands(transport - assembler.mass(slope))
+        change = solve_banded((line.degree,) * 2, jacobian, residual[line.free], check_finite=False)
+        u[line.free] += change
+        if np.abs(change).max() <= medium.setup.tolerance * u.max() and u.min() > -1e-3 * u.max():
+            x = np.linspace(left, right, 1001)
+            return x, line.interpolate(u, x)
     raise NoLimit("Newton's method did not find the equilibrium")

@@ -5,75 +5,76 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import skfem
 import sympy
 
-from fem_epi import limits
 from fem_epi.arrays import Array
-from fem_epi.errors import InputError, SolverError
-from fem_epi.fem import reference
+from fem_epi.errors import InputError
+from fem_epi.fem.checks import NEGATIVE_INFECTION, require_disease_free_state
 from fem_epi.fem.coefficient import Coefficient
+from fem_epi.fem.conditions import Condition
+from fem_epi.fem.locate import sampling_matrix
 from fem_epi.fem.setup import Setup
 from fem_epi.fem.sites import Sites
-from fem_epi.fem.space import Space
-from fem_epi.geometry.domain import Domain
 from fem_epi.model.limits_at_zero import at_zero
 from fem_epi.model.program import Program
 from fem_epi.model.symbols import TIME, ZERO, Density, NodalVector, PythonFunction, Region
 from fem_epi.solvers.dynamics.kinetics import Kinetics
+from fem_epi.solvers.front.line import MOST_CELLS, Line
 from fem_epi.solvers.front.symmetry import require_radial
 
-
-def line_space(left: float, right: float, cells: int, order: int, radial: int) -> Space:
-    if cells > limits.CELLS:
-        raise SolverError(
-            f"the region needs more than the limit of {limits.CELLS:,} cells. Raise domain.size."
-        )
-    mesh = skfem.MeshLine(np.linspace(left, right, cells + 1))
-    # On a line, facets are numbered as the vertices are.
-    fronts = np.array([cells] if radial else [0, cells])
-    return Space(Domain(mesh, {"front": fronts}), reference.lagrange(mesh, order), radial)
+NOW = np.zeros(1)
+_FEWEST_CELLS = 8
+# With no size given: cells in the length over which the density can change, and in the starting region.
+_CELLS_IN_A_LAYER = 16
+_STARTING_CELLS = 128, 10_000
+_UNRELATED_TIMES = np.array([0, 0.013, 0.37, 1.9, 41.3, 977.1])
 
 
 class Medium:
-    """`setup` is on the starting interval, or on the starting radius of a disk or ball."""
+    """`setup` is on the starting interval or radius. `size` is the cell length wanted, if any."""
 
-    def __init__(self, setup: Setup) -> None:
-        if len(setup.equations.species) != 1:
-            names = ", ".join(setup.equations.species)
-            raise InputError(
-                f"a front needs a model of one species, such as sis-advection. This one has {names}."
-            )
-        if setup.motion.scale != 1:
-            raise InputError("motion.rho: a front moves by itself, through a habitat at rest. Remove rho.")
+    def __init__(self, setup: Setup, size: float | None) -> None:
+        _require_one_species_at_rest(setup)
         (written,) = setup.equations.species.values()
-        self.radial = setup.space.radial
+        self.radial, self.order = setup.space.radial, setup.space.degree
+        self.ends = float(setup.space.nodes.min()), float(setup.space.nodes.max())
         if not self.radial and any(speed != ZERO for speed in written.advection[1:]):
             raise InputError(f"species.{written.name}.advection: on an interval it has only an x component.")
         self.drift = written.advection[0] if written.advection else ZERO
         self.species = replace(written, advection=(self.drift,))
-        self.setup = replace(setup, equations=replace(setup.equations, species={written.name: self.species}))
-        self._terms = [self.species.diffusion, self.drift, self.species.infection, self.species.reaction]
-        for symbol in sympy.Tuple(*self._terms).free_symbols:
-            if isinstance(symbol, Region | NodalVector):
-                raise InputError(
-                    f"{symbol.name}: is known only on the mesh, which a front leaves. Use a formula in x."
-                )
+        self._terms = [written.diffusion, self.drift, written.infection, written.reaction]
+        for symbol in _known_only_on_the_mesh(self._terms):
+            raise InputError(
+                f"{symbol.name}: is known only on the mesh, which a front leaves. Use a formula in x."
+            )
+        equations = replace(setup.equations, species={written.name: self.species})
+        held = {written.name: {"front": Condition(held=True)}}
+        self.setup = replace(setup, equations=equations, conditions=held)
+        require_disease_free_state(self.setup)
         if self.radial:
             require_radial(self.setup, written.advection)
-        self.kinetics = Kinetics(self.setup.equations, [self.species.diffusion, self.drift])
-        self.order, self.spacing = setup.space.degree, float(setup.space.spacing.max()) * setup.space.degree
+        self.kinetics = Kinetics(equations, [written.diffusion, self.drift])
+        self.spacing = size or self._natural_spacing()
+        self.starting_cells = max(self._cells(*self.ends), _FEWEST_CELLS if size else _STARTING_CELLS[0])
 
     @cached_property
     def is_steady(self) -> bool:
         return not self.varies(self._terms)
 
+    @property
+    def has_r0(self) -> bool:
+        return self.is_steady or self.setup.motion.period is not None
+
     def varies(self, expressions: list[sympy.Expr]) -> bool:
+        """In time. A Python function is tried in the starting region and far around it."""
         symbols = sympy.Tuple(*expressions).free_symbols
-        sites, times = self.setup.space.interior, np.array([0, 0.013, 0.37, 1.9, 41.3, 977.1])
         functions = [symbol for symbol in symbols if isinstance(symbol, PythonFunction)]
-        values = self.setup.setting.inputs(functions, sites, times).values()
-        return TIME in symbols or any((value != value[0]).any() for value in values)
+        shares = np.sinh(np.linspace(0 if self.radial else -6, 6, 601))[None, :, None]
+        sites = Sites.bare(self.ends[0] + np.ptp(self.ends) * shares)
+        times = np.concatenate([_UNRELATED_TIMES, self.setup.sample_times(32)])
+        with np.errstate(all="ignore"):
+            values = self.setup.setting.inputs(functions, sites, times).values()
+        return TIME in symbols or any((np.abs(value - value[0]) > 0).any() for value in values)
 
     @cached_property
     def linear_rates(self) -> tuple[sympy.Expr, sympy.Expr]:
@@ -89,20 +90,80 @@ class Medium:
         inputs = self.setup.setting.inputs(program.inputs, replace(sites, points=positions[None]), times)
         return program.intermediates(inputs, sites.cover)
 
-    def sample(
-        self, expression: sympy.Expr, sites: Sites, times: Array, term: str, if_negative: str = ""
-    ) -> Array:
-        return Coefficient(
-            expression, self.setup.setting, sites, self.species.label(term), if_negative
-        ).sample(times)
+    def transport(self, sites: Sites, times: Array = NOW) -> tuple[Array, Array]:
+        """The diffusion and the drift."""
+        diffusion = self._sample(self.species.diffusion, sites, times, "diffusion", "It must be positive.")
+        if not diffusion.min() > 0:
+            raise InputError(
+                f"{self.species.label('diffusion')}: must be positive, since it drives the fronts."
+            )
+        return diffusion, self._sample(self.drift, sites, times, "advection")
+
+    def slopes_at_zero(self, sites: Sites, times: Array = NOW) -> tuple[Array, Array]:
+        """Those of infection and of reaction."""
+        infection, reaction = self.linear_rates
+        return (
+            self._sample(infection, sites, times, "infection", NEGATIVE_INFECTION),
+            self._sample(reaction, sites, times, "reaction"),
+        )
 
     def rate(self, sites: Sites, densities: Array, time: float = 0) -> Array:
         """f for `densities` that broadcast against the sites."""
         given = self.setup.setting.given(self.kinetics.rate_program, sites, np.array([time]))
-        return self.kinetics.rates(given, [densities])[0] + np.zeros(
-            np.broadcast_shapes(densities.shape, sites.weights.shape)
+        shape = np.broadcast_shapes(densities.shape, sites.weights.shape)
+        return self.kinetics.rates(given, [densities])[0] + np.zeros(shape)
+
+    def initial(self, sites: Sites) -> Array:
+        setup, name = self.setup, self.species.name
+        expression, rule = setup.initial.get(name, ZERO), "A density cannot be negative."
+        coefficient = setup.coefficient(expression, f"initial.{name}", rule)
+        if not _known_only_on_the_mesh([expression]):
+            return replace(coefficient, sites=sites).sample(NOW)[0]
+        nodal = replace(coefficient, sites=setup.space.node_sites).sample(NOW).ravel()
+        matrix, _ = sampling_matrix(setup.space, sites.points.reshape(1, -1))
+        return (matrix @ nodal).reshape(sites.weights.shape)
+
+    def longest_cell(self, sites: Sites, times: Array) -> float:
+        """Beyond it, the cell Péclet number would pass 1/2."""
+        diffusion, drift = self.transport(sites, times)
+        return self.order / max(float((np.abs(drift) / diffusion).max()), 1e-300)
+
+    def line(self, left: float, right: float, most_cells: int = MOST_CELLS) -> Line:
+        """A mesh for a region at rest. A radius starts at the centre, whatever `left` is."""
+        left = 0 if self.radial else left
+        cells = min(max(self._cells(left, right), self.starting_cells), most_cells)
+        return Line(left, right, cells, self.order, self.radial)
+
+    def setup_on(self, line: Line) -> Setup:
+        return replace(self.setup, setting=replace(self.setup.setting, space=line))
+
+    def _cells(self, left: float, right: float) -> int:
+        return int(np.ceil((right - left) / self.spacing * (1 - 1e-9)))
+
+    def _natural_spacing(self) -> float:
+        sites, times = self.setup.space.interior, self.setup.sample_times(16)
+        diffusion, drift = self.transport(sites, times)
+        rate = np.abs(self.slopes_at_zero(sites, times)).sum(axis=0)
+        steepness = float((np.sqrt(rate / diffusion) + np.abs(drift) / diffusion).max())
+        cells = np.clip(_CELLS_IN_A_LAYER * steepness * np.ptp(self.ends), _FEWEST_CELLS, _STARTING_CELLS[1])
+        return float(np.ptp(self.ends) / cells)
+
+    def _sample(self, expression: sympy.Expr, sites: Sites, times: Array, term: str, rule: str = "") -> Array:
+        return Coefficient(expression, self.setup.setting, sites, self.species.label(term), rule).sample(
+            times
         )
 
-    def space_on(self, left: float, right: float, most: int = limits.CELLS) -> Space:
-        cells = int(np.clip(np.ceil((right - left) / self.spacing - 1e-9), 8, most))
-        return line_space(left, right, cells, self.order, self.radial)
+
+def _require_one_species_at_rest(setup: Setup) -> None:
+    if len(setup.equations.species) != 1:
+        names = ", ".join(setup.equations.species)
+        raise InputError(
+            f"a front needs a model of one species, such as sis-advection. This one has {names}."
+        )
+    if setup.motion.scale != 1:
+        raise InputError("motion.rho: a front moves by itself, through a habitat at rest. Remove rho.")
+
+
+def _known_only_on_the_mesh(expressions: list[sympy.Expr]) -> list[sympy.Symbol]:
+    symbols = sympy.Tuple(*expressions).free_symbols
+    return sorted((symbol for symbol in symbols if isinstance(symbol, Region | NodalVector)), key=str)

@@ -8,22 +8,18 @@ from scipy.optimize import brentq
 
 from fem_epi import progress
 from fem_epi.arrays import Array
-from fem_epi.errors import InputError, SolverError, warn
-from fem_epi.fem.checks import require_disease_free_state, require_positive_infection
-from fem_epi.fem.conditions import Condition
+from fem_epi.errors import InputError, SolverError
 from fem_epi.solvers.dynamics.radau import Step
 from fem_epi.solvers.dynamics.stepper import Schedule, Stepper
-from fem_epi.solvers.dynamics.system import ReactionDiffusion, schedule_for
+from fem_epi.solvers.dynamics.system import schedule_for
+from fem_epi.solvers.front.line import Line
 from fem_epi.solvers.front.medium import Medium
 from fem_epi.solvers.front.region import region_r0
 from fem_epi.solvers.front.stefan import Stefan
-from fem_epi.solvers.front.vanishing import must_vanish
+from fem_epi.solvers.front.vanishing import can_prove_vanishing, must_vanish
 
-# Cells may stretch to this multiple of their starting size before they are halved.
+# Cells may stretch to this multiple of the size wanted before they are halved.
 _STRETCH = 2.0
-_STEPS_BETWEEN_VERDICTS = 8
-_MOST_STEPS_TO_VERDICT = 4000
-_MU_DOUBLINGS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,104 +33,129 @@ class Snapshot:
         left, right = self.system.ends(self.state)
         return float(left), float(right)
 
+    @property
+    def density(self) -> Array:
+        return self.system.density(self.state)
+
+    @property
+    def peak(self) -> float:
+        return self.system.line.peak(self.density)
+
+    def outcome(self) -> str:
+        medium = self.system.medium
+        if region_r0(medium, *self.ends) >= 1:
+            return "spreading"
+        with np.errstate(over="ignore"):
+            return (
+                "vanishing"
+                if can_prove_vanishing(medium) and must_vanish(self.system, self.state)
+                else "undecided"
+            )
+
 
 class Outbreak:
-    def __init__(self, medium: Medium) -> None:
-        self.medium = medium
-        setup, name = medium.setup, medium.species.name
-        require_disease_free_state(setup)
-        require_positive_infection(setup, setup.sample_times(16))
-        diffusion = medium.sample(medium.species.diffusion, setup.space.interior, np.zeros(1), "diffusion")
-        if not diffusion.min() > 0:
-            raise InputError(
-                f"{medium.species.label('diffusion')}: must be positive, since it drives the fronts."
-            )
-        held = replace(setup, conditions={name: {"front": Condition(held=True)}})
-        self._density = ReactionDiffusion(held).initial_state()
-        if not self._density.any():
-            raise InputError(
-                f"initial.{name}: a front needs some infected to start from. Give them under [initial]."
-            )
-        self._ends = float(setup.space.nodes.min()), float(setup.space.nodes.max())
-        self._diffusion_time = float(np.ptp(self._ends) ** 2 / diffusion.max())
+    """A `rough` one has half the cells and ten times the tolerance. It shows the error of the other."""
 
-    def steps(self, mu: float, until: float) -> Iterator[tuple[Stefan, Step]]:
-        medium, (left, right) = self.medium, self._ends
-        schedule = Schedule(np.array([0, until]), np.array([0, until]))
-        schedule = schedule if medium.is_steady else schedule_for(medium.setup, until)
-        system = Stefan(medium, mu, len(medium.setup.space.interior))
-        state = system.pack(self._density * (right - left) ** (medium.radial + 1), left, right)
-        time, size = 0.0, min(until, 1e-5 * self._diffusion_time)
+    def __init__(self, medium: Medium, until: float, rough: bool = False) -> None:
+        self.medium, self.until = medium, until
+        self._coarsening, self._tolerance = 1 + rough, medium.setup.tolerance * (10 if rough else 1)
+        longest = medium.longest_cell(medium.setup.space.interior, medium.setup.sample_times(32))
+        self._cells = max(medium.starting_cells, int(np.ceil(np.ptp(medium.ends) / longest)))
+        whole = np.array([0, until])
+        self._schedule = (
+            Schedule(whole, whole)
+            if medium.is_steady
+            else schedule_for(
+                medium.setup_on(Line(*medium.ends, self._cells, medium.order, medium.radial)), until
+            )
+        )
+
+    def start(self, mu: float) -> Snapshot:
+        system = Stefan(self.medium, mu, self._cells // self._coarsening)
+        state = system.initial_state()
+        if not system.populations(state).any():
+            raise InputError(
+                f"initial.{self.medium.species.name}: a front needs some infected to start from. "
+                "Give them under [initial]."
+            )
+        return Snapshot(0.0, system, state)
+
+    def steps(self, start: Snapshot, end: float) -> Iterator[tuple[Stefan, Step]]:
+        time, system, state = start.time, start.system, start.state
+        size = system.cell_time(time, state)
         while True:
             state = system.with_consistent_speeds(time, state)
-            for step in Stepper(system, medium.setup.tolerance).march(state, schedule, time, until, size):
-                yield system, step
-                left, right = system.ends(step.end)
-                if right - left > _STRETCH * medium.spacing * system.cells and step.end_time < until * (
-                    1 - 1e-9
-                ):
-                    (system, state), time, size = system.doubled(step.end), step.end_time, step.size
-                    break
-            else:
-                return
+            try:
+                for step in Stepper(system, self._tolerance).march(state, self._schedule, time, end, size):
+                    yield system, step
+                    time, state, size = step.end_time, step.end, step.size
+                    if self._is_stretched(system, step) and time < end * (1 - 1e-9):
+                        break
+                else:
+                    return
+            except SolverError:
+                self._check_ahead(Snapshot(time, system, state))
+                raise
+            system, state = system.doubled(state)
 
-    def follow(self, mu: float, times: Array) -> tuple[list[Snapshot], Array, float | None]:
-        """The state and R0 at each of `times`, and the time at which R0 passes 1."""
-        pending, snapshots, steps = list(times[::-1]), [], []
-        for system, step in self.steps(mu, times[-1]):
-            progress.report("moving the fronts", step.end_time / times[-1])
-            steps.append((step.time, step.size, np.array(system.ends(step.polynomial)).T))
+    def advance(self, snapshot: Snapshot, time: float) -> Snapshot:
+        for system, step in self.steps(snapshot, time):
+            snapshot = Snapshot(time, system, step.end)
+        return snapshot
+
+    def _is_stretched(self, system: Stefan, step: Step) -> bool:
+        medium, (left, right) = self.medium, system.ends(step.end)
+        longest = min(
+            _STRETCH * medium.spacing, medium.longest_cell(system.sites(step.end), step.stage_times[-1:])
+        )
+        return bool(right - left > self._coarsening * longest * system.line.cells)
+
+    def _check_ahead(self, snapshot: Snapshot) -> None:
+        """Names a coefficient that is not valid just beyond the fronts."""
+        left, right = snapshot.ends
+        sites = self.medium.line(left - 0.01 * (right - left), right + 0.01 * (right - left)).interior
+        times = np.array([1.001 * snapshot.time])
+        self.medium.transport(sites, times)
+        self.medium.slopes_at_zero(sites, times)
+
+
+class Course:
+    """One run. `snapshots` fills as `run` goes, so that a run that stops keeps what it had."""
+
+    def __init__(self, outbreak: Outbreak, mu: float) -> None:
+        self._outbreak, self._start = outbreak, outbreak.start(mu)
+        self.snapshots: list[Snapshot] = []
+        # For each step: its start, its size, and the polynomial of the fronts.
+        self._path: list[tuple[float, float, Array]] = []
+
+    def run(self, times: Array, task: str) -> None:
+        pending = list(times[::-1])
+        for system, step in self._outbreak.steps(self._start, times[-1]):
+            progress.report(task, step.end_time / times[-1])
+            self._path.append((step.time, step.size, np.array(system.ends(step.polynomial)).T))
             while pending and pending[-1] <= step.end_time + 1e-10 * times[-1]:
-                snapshots.append(Snapshot(pending[-1], system, step.at(pending.pop())))
-        r0 = np.array([region_r0(self.medium, *snapshot.ends) for snapshot in snapshots])
-        last = snapshots[-1].system.density(snapshots[-1].state)
-        if last.min() < -0.01 * last.max():
-            warn(
-                "the density oscillates below zero: the mesh is too coarse for the fronts. Lower domain.size."
-            )
-        return snapshots, r0, self._crossing(steps, times[-1]) if r0[-1] >= 1 else None
+                self.snapshots.append(Snapshot(float(pending[-1]), system, step.at(pending.pop())))
 
-    def _crossing(self, steps: list[tuple[float, float, Array]], until: float) -> float:
-        starts = [step[0] for step in steps]
+    def at(self, time: float) -> Snapshot:
+        """Between two snapshots, the solver steps on from the earlier one."""
+        slack = 1e-9 * self._outbreak.until
+        earlier = next((one for one in reversed(self.snapshots) if one.time <= time + slack), self._start)
+        return (
+            self._outbreak.advance(earlier, time)
+            if time > earlier.time + slack
+            else replace(earlier, time=time)
+        )
+
+    def crossing_time(self) -> float | None:
+        """When R0 reaches 1. It only rises, since the region only grows."""
+        starts = [step[0] for step in self._path]
 
         def excess(time: float) -> float:
-            start, size, polynomial = steps[int(np.searchsorted(starts, time, side="right")) - 1]
-            return region_r0(self.medium, *((time - start) / size) ** np.arange(4) @ polynomial) - 1
+            start, size, polynomial = self._path[int(np.searchsorted(starts, time, side="right")) - 1]
+            ends = ((time - start) / size) ** np.arange(4) @ polynomial
+            return min(region_r0(self._outbreak.medium, *ends), 2) - 1
 
-        return 0.0 if excess(0) >= 0 else float(brentq(excess, 0, until, xtol=1e-300, rtol=1e-7))
-
-    def spreads(self, mu: float) -> bool | None:
-        """Runs until the outcome is certain. None if it stays undecided."""
-        period = self.medium.setup.motion.period
-        until = 1e6 * self._diffusion_time if self.medium.is_steady or not period else 200 * period
-        for count, (system, step) in enumerate(self.steps(mu, until), start=1):
-            if count % _STEPS_BETWEEN_VERDICTS == 0:
-                if region_r0(self.medium, *map(float, system.ends(step.end))) >= 1:
-                    return True
-                if must_vanish(system, step.end):
-                    return False
-            if count > _MOST_STEPS_TO_VERDICT:
-                break
-        return None
-
-    def critical_mu(self, guess: float) -> tuple[float, float]:
-        """μ*, and the half-width of the interval known to hold it. The outcome is monotone in μ."""
-        start = region_r0(self.medium, *self._ends)
-        if np.isnan(start):
-            raise InputError("the coefficients change in time, so the critical mu needs motion.period.")
-        if start >= 1:
-            return 0.0, 0.0
-        low, high, mu = 0.0, np.inf, guess
-        while not high - low <= 100 * self.medium.setup.tolerance * low:
-            progress.report("critical mu")
-            outcome = self.spreads(mu)
-            if outcome is None or not 2.0**-_MU_DOUBLINGS < mu / guess < 2.0**_MU_DOUBLINGS:
-                known = [f"vanishes at mu = {low:.6g}"] * bool(low) + [f"spreads at mu = {high:.6g}"] * (
-                    high < np.inf
-                )
-                raise SolverError(
-                    f"no critical mu was found: the outbreak {' and '.join(known) or 'stays undecided'}."
-                )
-            low, high = (low, mu) if outcome else (mu, high)
-            mu = 4 * low if high == np.inf else high / 4 if low == 0 else (low * high) ** 0.5
-        return (low + high) / 2, (high - low) / 2
+        if excess(0) >= 0:
+            return 0.0
+        end = self.snapshots[-1].time
+        return float(brentq(excess, 0, end, xtol=1e-300, rtol=1e-7)) if excess(end) >= 0 else None

@@ -5,90 +5,82 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from fem_epi.arrays import Array, Sparse
-from fem_epi.fem.checks import NEGATIVE_INFECTION
-from fem_epi.fem.conditions import Condition
-from fem_epi.solvers.analysis import Analysis
+from fem_epi import progress
+from fem_epi.arrays import Array
+from fem_epi.model.symbols import ZERO, Density
+from fem_epi.solvers.front.line import Line
 from fem_epi.solvers.front.medium import Medium
-from fem_epi.solvers.invasion.projected import never_recover
-
-_NOW = np.zeros(1)
 
 
 class FixedRegion:
-    """With steady coefficients. Writing u = exp(∫ v / 2D) z takes the drift out and leaves a symmetric problem.
+    """For steady transport. Writing u = exp(∫ v / 2D) z takes the drift out and leaves a symmetric problem.
 
     That factor spans hundreds of powers of ten on a long region, which no general eigensolver survives.
     """
 
-    def __init__(self, medium: Medium, left: float, right: float, most_cells: int = 10**9) -> None:
-        self.medium = medium
-        self.space = space = medium.space_on(left, right, most_cells)
-        sites, assembler = space.interior, space.assembler
-        self.diffusion = medium.sample(
-            medium.species.diffusion, sites, _NOW, "diffusion", "It must be positive."
-        )[0]
-        self.drift = medium.sample(medium.drift, sites, _NOW, "advection")[0]
-        convection = assembler.drift(self.drift, 0)
-        self._transport = (
-            assembler.stiffness(self.diffusion)
-            + assembler.mass(self.drift**2 / (4 * self.diffusion))
-            + (convection + convection.T) / 2
+    def __init__(self, medium: Medium, line: Line) -> None:
+        self.medium, self.line = medium, line
+        self.diffusion, self._drift = (term[0] for term in medium.transport(line.interior))
+        convection = line.assembler.drift(self._drift, 0)
+        self._transport = line.bands(
+            line.assembler.stiffness(self.diffusion) + (convection + convection.T) / 2
         )
-        self._free = np.argsort(space.nodes[0])[0 if medium.radial else 1 : -1]
+        self._transport += self._mass(self._drift**2 / (4 * self.diffusion))
 
     def r0(self) -> float:
-        """1/λ for the largest λ at which A - λF is positive definite."""
-        medium, mass = self.medium, self.space.assembler.mass
-        infection = medium.sample(
-            medium.linear_rates[0], self.space.interior, _NOW, "infection", NEGATIVE_INFECTION
-        )
-        reaction = medium.sample(medium.linear_rates[1], self.space.interior, _NOW, "reaction")
-        rest, new = self._banded(self._transport - mass(reaction[0])), self._banded(mass(infection[0]))
-        if _cholesky(rest) is None:
-            raise never_recover((medium.species.name,))
+        """1/λ for the largest λ at which A - λF is positive definite. It is inf if A itself is not."""
+        infection, reaction = (term[0] for term in self.medium.slopes_at_zero(self.line.interior))
+        rest, new = self._transport - self._mass(reaction), self._mass(infection)
+        if self._cholesky(rest) is None:
+            return np.inf
         if not infection.any():
             return 0.0
-        low, high = 1e-20, 1e20
-        while high > low * (1 + 1e-11):
+        low, high = 1e-30, 1e30
+        while high > low * (1 + 1e-10):
             middle = (low * high) ** 0.5
-            low, high = (low, middle) if _cholesky(rest - middle * new) is None else (middle, high)
+            low, high = (low, middle) if self._cholesky(rest - middle * new) is None else (middle, high)
         return 1 / low
 
-    def shrinking_weight(self, growth: Array) -> Array | None:
-        """A positive z for which ∫ z u never rises while f ≤ growth * u. None if there is none."""
-        space = self.space
-        factor = _cholesky(self._banded(self._transport - space.assembler.mass(growth)))
+    def decaying_profile(self, growth: Array) -> Array | None:
+        """A positive z, at the quadrature points, that the symmetric problem with this growth rate lowers.
+
+        There is none if the infected can grow.
+        """
+        line, factor = self.line, self._cholesky(self._transport - self._mass(growth))
         if factor is None:
             return None
-        z = np.ones(space.size)
+        z = np.ones(line.size)
         for _ in range(2):
-            load, z = (space.mass @ z)[self._free], np.zeros(space.size)
-            z[self._free] = scipy.linalg.cho_solve_banded((factor, False), load)
-        lengths = space.interior.weights / space.interior.points[0] ** space.radial
-        gains = (lengths * self.drift / (2 * self.diffusion)).ravel()
-        exponent = -(np.cumsum(gains) - gains / 2).reshape(lengths.shape)
-        return space.interior.values(z) * np.exp(exponent - exponent.max())
+            z = line.padded(scipy.linalg.cho_solve_banded((factor, False), (line.mass @ z)[line.free]))
+        return line.interior.values(z / z.max())
 
-    def _banded(self, matrix: Sparse) -> Array:
-        inner = matrix[self._free][:, self._free]
-        return np.array([np.pad(inner.diagonal(k), (k, 0)) for k in range(self.space.degree, -1, -1)])
+    def drift_exponent(self) -> Array:
+        """∫ v / 2D from the left end to each quadrature point."""
+        sites = self.line.interior
+        gains = sites.weights / sites.points[0] ** self.line.radial * self._drift / (2 * self.diffusion)
+        return np.cumsum(gains).reshape(gains.shape) - gains / 2
 
+    def _mass(self, weight: Array) -> Array:
+        return self.line.bands(self.line.assembler.mass(weight))
 
-def _cholesky(banded: Array) -> Array | None:
-    try:
-        return scipy.linalg.cholesky_banded(banded, check_finite=False)
-    except scipy.linalg.LinAlgError:
-        return None
+    def _cholesky(self, bands: Array) -> Array | None:
+        factor, failed = scipy.linalg.lapack.dpbtrf(bands[: self.line.degree + 1])
+        return None if failed else factor
 
 
 def region_r0(medium: Medium, left: float, right: float) -> float:
     """R0 if the fronts stood still. It is nan for coefficients that vary in time with no period."""
-    if medium.is_steady:
-        return FixedRegion(medium, left, right).r0()
-    setup = medium.setup
-    if setup.motion.period is None:
+    if not medium.has_r0:
         return np.nan
-    setting = replace(setup.setting, space=medium.space_on(left, right))
-    conditions = {medium.species.name: {"front": Condition(held=True)}}
-    return Analysis(replace(setup, setting=setting, conditions=conditions)).r0.value
+    line = medium.line(left, right)
+    if medium.is_steady:
+        return FixedRegion(medium, line).r0()
+    from fem_epi.solvers.analysis import Analysis
+
+    setup, species = medium.setup_on(line), medium.species
+    if medium.drift.is_number and not medium.radial and not medium.varies([species.diffusion]):
+        loss = medium.drift**2 / (4 * species.diffusion) * Density(species.name)
+        species = replace(species, advection=(ZERO,), reaction=species.reaction - loss)
+        setup = replace(setup, equations=replace(setup.equations, species={species.name: species}))
+    with progress.listening(None):
+        return Analysis(setup).r0.value

@@ -1,80 +1,87 @@
 """The free-boundary problem on the fixed interval [0, 1], as a system for the time stepper.
 
-With x = left + L y and w = L^n u, the mesh's own velocity enters as a drift. The slope in the Stefan condition
-comes from the weak form's row at the front, which converges at twice the element's order.
+With x = left + L y and w = L^n u, the mesh's own velocity enters as a drift. The slope in the Stefan
+condition comes from the weak form's row at the front, which converges at twice the element's order.
 """
 
-import numpy as np
-import scipy.sparse as sp
+from dataclasses import replace
 
-from fem_epi.arrays import Array
-from fem_epi.fem.locate import sampling_matrix
+import numpy as np
+from scipy.linalg import solve_banded
+
+from fem_epi.arrays import Array, Sparse
+from fem_epi.fem.sites import Sites
 from fem_epi.solvers.dynamics.radau import Norm, Rates, StageSolver
-from fem_epi.solvers.dynamics.stage_solvers import ExactStages
 from fem_epi.solvers.dynamics.system import relative_norm
-from fem_epi.solvers.front.medium import Medium, line_space
+from fem_epi.solvers.front.bordered import Bordered, BorderedStages
+from fem_epi.solvers.front.line import Line
+from fem_epi.solvers.front.medium import Medium
 
 
 class Stefan:
     """A state holds w on the free nodes, then the fronts' positions, then their speeds."""
 
     def __init__(self, medium: Medium, mu: float, cells: int) -> None:
-        self.medium, self.mu, self.cells = medium, mu, cells
-        self.space = space = line_space(0, 1, cells, medium.order, medium.radial)
-        self._fronts = np.array([cells] if medium.radial else [0, cells])
-        self._outward = np.where(self._fronts > 0, 1.0, -1.0)
-        self._free = np.setdiff1d(np.arange(space.size), self._fronts)
-        self._size, self._count = len(self._free), len(self._fronts)
-        self._shares = space.mass.diagonal()[self._free] / space.mass.diagonal().sum()
-        self._y = space.interior.points[0]
+        self.medium, self.mu = medium, mu
+        self.line = line = Line(0, 1, cells, medium.order, medium.radial)
+        self._size, self._count, self._dimension = len(line.free), len(line.fronts), medium.radial + 1
+        self._outward = np.where(line.fronts > 0, 1.0, -1.0)
+        self._shares = line.mass.diagonal()[line.free] / line.mass.diagonal().sum()
+        self._y = line.interior.points[0]
         # Extrapolates from the first and the last cell's quadrature points to the ends.
         within = self._y[0] * cells
         self._to_ends = np.vander([0.0, 1.0], len(within)) @ np.linalg.inv(np.vander(within))
-        identity, nothing = sp.eye_array(self._count), sp.csr_array((self._count, self._count))
-        self._mass = sp.block_array(
-            [
-                [space.mass[self._free][:, self._free], None, None],
-                [None, identity, None],
-                [space.mass[self._fronts][:, self._free], None, nothing],
-            ],
-            format="csr",
-        )
+        positions = np.zeros((self._size + 2 * self._count, 2 * self._count))
+        positions[self._size : -self._count, : self._count] = np.eye(self._count)
+        self._mass = self._bordered(line.mass, positions)
 
-    def pack(self, w: Array, left: float, right: float, speeds: Array | None = None) -> Array:
-        ends = [left, right][-self._count :]
-        return np.concatenate([w[self._free], ends, np.zeros(self._count) if speeds is None else speeds])
+    def initial_state(self) -> Array:
+        """The projection of the initial density. What it loses at a front goes to the next node."""
+        line, (left, right) = self.line, self.medium.ends
+        state = np.concatenate([np.zeros(self._size), [left, right][-self._count :], np.zeros(self._count)])
+        load = line.assembler.load(self.medium.initial(self.sites(state))) * (right - left) ** self._dimension
+        w = line.padded(solve_banded((line.degree,) * 2, self._mass.bands, load[line.free]))
+        nearest = line.free[[0, -1][-self._count :]]
+        w[nearest] += (load - line.mass @ w)[line.fronts] / line.volumes[nearest]
+        state[: self._size] = w[line.free]
+        return state
 
     def ends(self, states: Array) -> tuple[Array, Array]:
         return self._pair(states[..., self._size : -self._count])
 
+    def sites(self, state: Array) -> Sites:
+        """The quadrature points, where they are in physical space."""
+        return replace(self.line.interior, points=self._positions(state[None])[0])
+
     def populations(self, states: Array) -> Array:
-        w = np.zeros((*states.shape[:-1], self.space.size))
-        w[..., self._free] = states[..., : self._size]
-        return w
+        return self.line.padded(states[..., : self._size])
 
     def density(self, state: Array) -> Array:
         left, right = self.ends(state)
-        return self.populations(state) / (right - left) ** (self.space.radial + 1)
+        return self.populations(state) / (right - left) ** self._dimension
 
     def doubled(self, state: Array) -> tuple["Stefan", Array]:
-        finer = Stefan(self.medium, self.mu, 2 * self.cells)
-        w = sampling_matrix(self.space, finer.space.nodes)[0] @ self.populations(state)
-        return finer, np.concatenate([w[finer._free], state[self._size :]])
+        finer = Stefan(self.medium, self.mu, 2 * self.line.cells)
+        w = self.line.interpolate(self.populations(state), finer.line.nodes[0, finer.line.free])
+        return finer, np.concatenate([w, state[self._size :]])
+
+    def cell_time(self, time: float, state: Array) -> float:
+        """The time that diffusion takes to cross a cell."""
+        _, _, diffusion, _, length = self._terms(np.array([time]), state[None])
+        return float((length.item() / self.line.cells) ** 2 / diffusion.max())
 
     def with_consistent_speeds(self, time: float, state: Array) -> Array:
         """The speeds that the Stefan condition gives for this w: Newton's method on a vanishing step."""
-        left, right = self.ends(state)
-        diffusion = self._terms(np.array([time]), state[None])[2].max()
-        solver = self.stage_solver(time, state, 1e-9 * ((right - left) / self.cells) ** 2 / diffusion)
-        state = state.copy()
+        solver, state = self.stage_solver(time, state, 1e-9 * self.cell_time(time, state)), state.copy()
         for _ in range(2):
-            state[-self._count :] += solver.real(self.rates_at(np.array([time]))(state[None])[0])[
+            state[-self._count :] += solver.real(self._rates(np.array([time]), state[None])[0])[
                 -self._count :
             ]
         return state
 
     def mass(self, states: Array) -> Array:
-        return (self._mass @ states.T).T
+        rows, line = (self.line.mass @ self.populations(states).T).T, self.line
+        return np.hstack([rows[:, line.free], states[:, self._size : -self._count], rows[:, line.fronts]])
 
     def norm(self, start: Array, end: Array) -> Norm:
         size, (left, right) = self._size, self.ends(start)
@@ -88,51 +95,47 @@ class Stefan:
         return lambda states: self._rates(times, states)
 
     def _rates(self, times: Array, states: Array) -> Array:
-        assembler, w, speeds = self.space.assembler, self.populations(states), states[:, -self._count :]
+        line, speeds = self.line, states[:, -self._count :]
         values, rate, diffusion, drift, length = self._terms(times, states)
-        volume = length ** (self.space.radial + 1)
-        flux = diffusion / length**2 * assembler.slope(w, 0) - drift / length * values
-        rows = assembler.load(volume * rate) - assembler.flux_load(flux, 0)
+        volume = length**self._dimension
+        flux = (
+            diffusion / length**2 * line.assembler.slope(self.populations(states), 0)
+            - drift / length * values
+        )
+        rows = line.assembler.load(volume * rate) - line.assembler.flux_load(flux, 0)
         at_ends = np.column_stack([diffusion[:, 0] @ self._to_ends[0], diffusion[:, -1] @ self._to_ends[1]])
         outflow = self._outward * at_ends[:, -self._count :] * (volume / length)[:, 0] * speeds / self.mu
-        return np.hstack([rows[:, self._free], speeds, rows[:, self._fronts] - outflow])
+        return np.hstack([rows[:, line.free], speeds, rows[:, line.fronts] - outflow])
 
     def _terms(self, times: Array, states: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """At the quadrature points: w, f, the diffusion, and the drift relative to the mesh. Then the length."""
-        sites, kinetics = self.space.interior, self.medium.kinetics
+        """At the quadrature points: w, f, the diffusion, and the drift past the mesh. Then the length."""
+        sites, kinetics = self.line.interior, self.medium.kinetics
         positions, length = self._positions(states)
         values = sites.values(self.populations(states))
         given = self.medium.given(kinetics.rate_program, sites, positions, times)
-        rate, diffusion, drift = kinetics.rates(given, [values / length ** (self.space.radial + 1)])
-        slow, fast = (speed[:, None, None] for speed in self._pair(states[:, -self._count :]))
-        zero = np.zeros(values.shape)
-        return values, rate + zero, diffusion + zero, drift - slow - (fast - slow) * self._y, length
+        rate, diffusion, drift = kinetics.rates(given, [values / length**self._dimension])
+        left, right = (speed[:, None, None] for speed in self._pair(states[:, -self._count :]))
+        rate, diffusion = (np.broadcast_to(term, values.shape) for term in (rate, diffusion))
+        return values, rate, diffusion, drift - left - (right - left) * self._y, length
 
     def stage_solver(self, time: float, state: Array, size: float) -> StageSolver:
-        assembler, kinetics, times = self.space.assembler, self.medium.kinetics, np.array([time])
+        assembler, kinetics, times = self.line.assembler, self.medium.kinetics, np.array([time])
         values, _, diffusion, drift, length = (term[0] for term in self._terms(times, state[None]))
-        given = self.medium.given(
-            kinetics.slope_program, self.space.interior, self._positions(state[None])[0], times
-        )
-        slopes = kinetics.slopes(given, [values[None] / length ** (self.space.radial + 1)])
+        given = self.medium.given(kinetics.slope_program, self.line.interior, self.sites(state).points, times)
+        slopes = kinetics.slopes(given, [values[None] / length**self._dimension])
         slope = np.broadcast_to(slopes.get((0, 0), 0.0), (1, *values.shape))[0]
-        matrix = (
-            assembler.mass(slope)
-            - assembler.stiffness(diffusion / length**2)
-            - assembler.drift(drift / length, 0)
-        )
-        matrix = matrix[:, self._free]
-        on_density = sp.vstack(
-            [matrix[self._free], sp.csr_array((self._count, self._size)), matrix[self._fronts]]
-        )
+        transport = assembler.stiffness(diffusion / length**2) + assembler.drift(drift / length, 0)
         # The few columns for the fronts come from differences. The rates are linear in the speeds.
-        nudges = np.repeat([1e-7 * length.item(), np.abs(state[-self._count :]).max() + 1e-100], self._count)
+        nudges = np.repeat([1e-7 * length.item(), diffusion.max() / length.item()], self._count)
         nudged = np.tile(state, (len(nudges) + 1, 1))
-        nudges[self._count :] += self.mu * values.max() / length.item() ** (self.space.radial + 2)
         nudged[1:, self._size :] += np.diag(nudges)
         rates = self._rates(np.repeat(times, len(nudged)), nudged)
-        on_fronts = sp.csr_array(((rates[1:] - rates[0]) / nudges[:, None]).T)
-        return ExactStages(self._mass, sp.hstack([on_density, on_fronts]), size)
+        columns = (rates[1:] - rates[0]).T / nudges
+        return BorderedStages(self._mass, self._bordered(assembler.mass(slope) - transport, columns), size)
+
+    def _bordered(self, matrix: Sparse, columns: Array) -> Bordered:
+        rows = matrix[self.line.fronts].toarray()[:, self.line.free]
+        return Bordered(self.line.bands(matrix), np.vstack([np.zeros_like(rows), rows]), columns)
 
     def _positions(self, states: Array) -> tuple[Array, Array]:
         left, right = (end[:, None, None] for end in self.ends(states))

@@ -1,15 +1,18 @@
 """A test that proves an outbreak will vanish.
 
-Take a wider region on which the infected decay, and z > 0 with L*z ≤ 0 there. While the fronts stay inside it,
-∫ z u plus the integral of z D / μ over the ground that they have gained cannot rise. So if ∫ z u is smaller
-now than that integral over either margin, the fronts never leave, and the infected die out.
+Take a wider region on which the infected decay, and ψ > 0 that the adjoint problem lowers there. While the
+fronts stay inside it, ∫ ψ u plus the integral of ψ D / μ over the ground that they have gained cannot rise.
+So if ∫ ψ u is smaller now than that integral over either margin, the fronts never leave, and the infected
+die out. The growth rate in this argument must bound f/u at every density that u can still reach.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.fem.sites import Sites
-from fem_epi.solvers.front.medium import Medium
+from fem_epi.solvers.front.medium import NOW, Medium
 from fem_epi.solvers.front.region import FixedRegion
 from fem_epi.solvers.front.stefan import Stefan
 
@@ -18,57 +21,99 @@ _MARGINS = 2.0 ** np.arange(2, -14, -1)
 _MOST_CELLS = 2000
 # The share of the bound that may be used. The rest covers the discretisation.
 _SAFETY = 0.9
+_SEASONS = 128
+_DENSEST = 1e30
+
+
+def can_prove_vanishing(medium: Medium) -> bool:
+    return medium.has_r0 and not medium.varies([medium.species.diffusion, medium.drift])
 
 
 def must_vanish(system: Stefan, state: Array) -> bool:
-    medium = system.medium
-    if medium.varies([medium.species.diffusion, medium.drift]) or not (
-        medium.is_steady or medium.setup.motion.period
-    ):
-        return False
-    left, right = (float(end) for end in system.ends(state))
-
-    def weight(margin: float, nonlinear: bool) -> tuple[FixedRegion, Array | None]:
-        region = FixedRegion(medium, 0 if medium.radial else left - margin, right + margin, _MOST_CELLS)
-        return region, region.shrinking_weight(_growth_bound(medium, region.space.interior, nonlinear))
-
-    def is_proved(margin: float, nonlinear: bool) -> bool:
-        region, z = weight(margin, nonlinear)
-        return z is not None and _is_trapped(system, state, region, z, margin)
-
+    left, right = system.ends(state)
+    margins = (right - left) * _MARGINS
     # Bisect for the widest margin on which the infected still decay.
-    margins, wide, narrow = (right - left) * _MARGINS, -1, len(_MARGINS)
+    wide, narrow, traps = -1, len(margins), {}
     while narrow - wide > 1:
         middle = (wide + narrow) // 2
-        wide, narrow = (middle, narrow) if weight(margins[middle], False)[1] is None else (wide, middle)
-    # The bound for all densities costs more, so the one for small densities goes first.
-    return any(
-        is_proved(margin, False) and is_proved(margin, True) for margin in margins[narrow : narrow + 6 : 2]
-    )
+        traps[middle] = _Trap(system, state, margins[middle])
+        wide, narrow = (wide, middle) if traps[middle].linear else (middle, narrow)
+    tried = range(narrow, len(margins), 2)[:3]
+    return any((traps.get(index) or _Trap(system, state, margins[index])).holds() for index in tried)
 
 
-def _growth_bound(medium: Medium, sites: Sites, nonlinear: bool) -> Array:
-    """The largest f/u over the seasons, and if `nonlinear` over all densities."""
-    times = np.zeros(1) if medium.is_steady else np.linspace(0, medium.setup.motion.period or 0, 129)
-    bound = medium.sample(sum(medium.linear_rates), sites, times, "infection").max(axis=0)
-    densities = np.geomspace(1e-12, 1e12, 193)[:, None, None]
-    for time in times[::8] if nonlinear else ():
-        bound = np.maximum(bound, np.nanmax(medium.rate(sites, densities, time) / densities, axis=0))
-    return bound
+@dataclass(frozen=True, eq=False)
+class _Decay:
+    profile: Array
+    # The most by which the seasons can raise the infected above their mean decay.
+    swing: float
 
 
-def _is_trapped(system: Stefan, state: Array, region: FixedRegion, z: Array, margin: float) -> bool:
-    left, right = system.ends(state)
-    own, wide, radial = system.space.interior, region.space.interior, system.medium.radial
-    start = 0 if radial else left - margin
-    x = np.concatenate([[start], wide.points[0].ravel(), [right + margin]])
-    weight = np.concatenate([[z.flat[0] if radial else 0], z.ravel(), [0]])
-    populations = np.maximum(own.values(system.populations(state)), 0)
-    load = (own.weights * populations * np.interp(left + (right - left) * own.points[0], x, weight)).sum()
-    shares = (np.arange(64) + 0.5) / 64
-    for ground in [right + margin * shares] + ([] if radial else [left - margin * shares]):
-        diffusion = np.interp(ground, x[1:-1], region.diffusion.ravel())
-        cost = margin * np.mean(np.interp(ground, x, weight) * diffusion * ground**radial) / system.mu
-        if not load < _SAFETY * cost:
+class _Trap:
+    def __init__(self, system: Stefan, state: Array, margin: float) -> None:
+        self._system, self._state, self._margin = system, state, margin
+        medium, (left, right) = system.medium, system.ends(state)
+        self._bounds = 0 if medium.radial else left - margin, right + margin
+        self._region = FixedRegion(medium, medium.line(*self._bounds, _MOST_CELLS))
+        self._exponent = self._region.drift_exponent()
+        self._places = system.sites(state).points[0]
+        self._density = np.maximum(system.line.interior.values(system.density(state)), 0)
+        self.linear = self._decay(0)
+
+    def holds(self) -> bool:
+        if self.linear is None or not self._confines(self.linear):
             return False
-    return True
+        ceiling = min(2 * self._highest_density(self.linear), _DENSEST)
+        decay = self._decay(ceiling)
+        return (
+            decay is not None
+            and min(self._highest_density(decay), _DENSEST) <= ceiling
+            and self._confines(decay)
+        )
+
+    def _decay(self, ceiling: float) -> _Decay | None:
+        growth, swing = _growth_bound(self._system.medium, self._region.line.interior, ceiling)
+        profile = self._region.decaying_profile(growth) if np.isfinite(swing) else None
+        return None if profile is None else _Decay(profile, swing)
+
+    def _highest_density(self, decay: _Decay) -> float:
+        """A multiple of exp(∫ v / 2D) z that lies above u now stays above it."""
+        roof = decay.profile * np.exp(self._exponent - self._exponent.max())
+        return float(
+            decay.swing * roof.max() * (self._density / (self._at(self._places, roof) + 1e-200)).max()
+        )
+
+    def _confines(self, decay: _Decay) -> bool:
+        system, (left, right) = self._system, self._system.ends(self._state)
+        weight, radial = decay.profile * np.exp(self._exponent.min() - self._exponent), system.medium.radial
+        volumes = system.line.interior.weights * (right - left) ** (radial + 1)
+        load = decay.swing * (volumes * self._density * self._at(self._places, weight)).sum()
+        steps = self._margin * (np.arange(64) + 0.5) / 64
+        return all(
+            system.mu * load
+            < _SAFETY * self._margin * np.mean(self._at(x, weight * self._region.diffusion) * x**radial)
+            for x in (right + steps, left - steps)[: len(system.line.fronts)]
+        )
+
+    def _at(self, x: Array, values: Array) -> Array:
+        """For values at the region's quadrature points that fall to zero at its edge."""
+        line = self._region.line
+        known = np.concatenate([self._bounds[:1], line.interior.points.ravel(), self._bounds[1:]])
+        return np.interp(
+            x, known, np.concatenate([[values.flat[0] if line.radial else 0], values.ravel(), [0]])
+        )
+
+
+def _growth_bound(medium: Medium, sites: Sites, ceiling: float) -> tuple[Array, float]:
+    """g(x) with f/u ≤ g(x) + s(t) for densities up to `ceiling` and an s of mean 0; the range of exp(∫ s)."""
+    step = 0 if medium.is_steady else (medium.setup.motion.period or 0) / _SEASONS
+    times = step * (np.arange(_SEASONS) + 0.5) if step else NOW
+    rates = np.add(*medium.slopes_at_zero(sites, times))
+    if ceiling > 1e-200:
+        low = 1e-6 * min(ceiling, 1)
+        densities = np.geomspace(low, ceiling, int(8 * np.log10(ceiling / low)))[:, None, None]
+        for row, time in zip(rates, times, strict=True):
+            np.fmax(row, np.fmax.reduce(medium.rate(sites, densities, time) / densities), out=row)
+    mean = rates.mean(axis=0)
+    excess = (rates - mean).max(axis=(1, 2))
+    return mean + excess.mean(), float(np.exp(np.ptp(np.cumsum(step * (excess - excess.mean())))))
