@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class FemEpiError(Exception):
@@ -21,8 +23,25 @@ class FemEpiWarning(UserWarning):
     """The result stands, but the user should know something about it."""
 
 
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, FemEpiWarning, stacklevel=3)
+    if (held := _held.get()) is not None:
+        held.append(message)
+    else:
+        warnings.warn(message, FemEpiWarning, stacklevel=3)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings in place of showing them, as for a solve that the user never sees."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

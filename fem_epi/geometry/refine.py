@@ -56,13 +56,11 @@ def refine_uniformly(domain: Domain) -> Refinement:
     return _refinement(domain, nodes[local, parent], parent, node_weights[:, local])
 
 
-def refine_marked(domain: Domain, cells: Array) -> Domain:
+def refine_marked(domain: Domain, cells: Array) -> Refinement:
     """Halve these cells, given by index or as a mask, and as few others as keep the mesh conforming."""
     mesh = _simplicial_mesh(domain)
-    marked = np.arange(mesh.nelements)[cells] if len(cells) else np.empty(0, dtype=int)
-    if not marked.size:
-        return domain
-    return _refinement(domain, *bisect_longest(mesh.p[:, : mesh.nvertices], mesh.t, marked)).domain
+    marked = np.arange(mesh.nelements)[cells]
+    return _refinement(domain, *bisect_longest(mesh.p[:, : mesh.nvertices], mesh.t, marked))
 
 
 def as_simplices(domain: Domain) -> Domain:

@@ -29,7 +29,7 @@ class CsvWriter:
 
     def add(self, row: Iterable[object]) -> None:
         with writing(self.path):
-            self._file.write(_line(row, len(self._header)).encode())
+            self._file.write(csv_line(row, len(self._header)).encode())
             self._file.flush()
 
     def __exit__(self, *_: object) -> None:
@@ -38,11 +38,11 @@ class CsvWriter:
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> Path:
     """Write a whole table atomically. None is an empty cell."""
-    return write_atomically(path, "".join(_line(row, len(header)) for row in [header, *rows]))
+    return write_atomically(path, "".join(csv_line(row, len(header)) for row in [header, *rows]))
 
 
-def _line(row: Iterable[object], width: int) -> str:
-    cells = [_cell(value) for value in row]
+def csv_line(row: Iterable[object], width: int) -> str:
+    cells = [cell_text(value) for value in row]
     if len(cells) != width:
         raise ValueError(f"a row has {len(cells)} cells, but the header has {width}")
     line = io.StringIO()
@@ -50,7 +50,7 @@ def _line(row: Iterable[object], width: int) -> str:
     return line.getvalue()
 
 
-def _cell(value: object) -> str:
+def cell_text(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, Integral):

@@ -55,7 +55,7 @@ def test_bisection_towards_a_point_stays_conforming_and_well_shaped(name):
         return np.abs(simplices.signed_volumes(mesh.p, mesh.t[:, cells_at_target(mesh)])).max()
 
     for _ in range(25):
-        domain = refine_marked(domain, cells_at_target(domain.mesh))
+        domain = refine_marked(domain, cells_at_target(domain.mesh)).domain
     assert volume_at_target(domain.mesh) < 2**-24 * volume_at_target(coarse.mesh)
     assert quality(domain.mesh) > 0.2 * quality(coarse.mesh)
     assert_same_parts(domain, coarse, 1e-8)
@@ -65,7 +65,7 @@ def test_bisection_of_cells_with_equally_long_edges():
     coarse = domain = shapes.box([[0, 1]] * 3, 0.5)
     random = np.random.default_rng(1)
     for _ in range(10):
-        domain = refine_marked(domain, random.integers(domain.mesh.nelements, size=20))
+        domain = refine_marked(domain, random.integers(domain.mesh.nelements, size=20)).domain
     soundness.check_simplices(domain.mesh)
     assert_same_parts(domain, coarse, 1e-12)
 
