@@ -62,16 +62,6 @@ class Term:
             return assembler.boundary_mass(values, self.coefficient.sites)
         return assembler.mass(values)
 
-    def integrand(self, trial: Array, test: Array) -> Array:
-        """At the sites, what the coefficient multiplies in test @ assemble(coefficient) @ trial."""
-        sites, space = self.coefficient.sites, self.coefficient.setting.space
-        slope = space.assembler.slope
-        if self.kind == "diffusion":
-            pairs = [self.axes] if self.axes else [(axis, axis) for axis in range(space.dimension)]
-            return sites.weights * sum(slope(test, i) * slope(trial, j) for i, j in pairs)
-        tested = -slope(test, *self.axes) if self.kind == "drift" else sites.values(test)
-        return sites.weights * sites.values(trial) * tested
-
 
 @dataclass(frozen=True, eq=False)
 class Setup:

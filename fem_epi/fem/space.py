@@ -76,10 +76,15 @@ class Space:
         return nodes
 
     @cached_property
+    def node_places(self) -> tuple[Array, Array]:
+        """For each node, a cell that holds it, and its number within that cell."""
+        places = np.empty(self.size, dtype=np.intp)
+        places[self.cell_dofs.ravel()] = np.arange(self.cell_dofs.size)
+        return np.divmod(places, self.cell_dofs.shape[1])
+
+    @cached_property
     def node_sites(self) -> Sites:
-        cells = np.empty(self.size, dtype=np.intp)
-        cells[self.cell_dofs] = self.interior.cells[:, None]
-        dofs = np.arange(self.size)[:, None]
+        cells, dofs = self.node_places[0], np.arange(self.size)[:, None]
         return Sites(self.nodes[..., None], cells, dofs, np.ones((1, 1)), np.ones((self.size, 1)))
 
     @cached_property
@@ -106,8 +111,7 @@ class Space:
         """The matrix that takes values at the mesh's vertices to the nodes, by linear interpolation."""
         mesh = self.domain.mesh
         weights, _ = reference.tabulate(reference.lagrange(mesh, 1), self.element.doflocs.T)
-        cells = self.node_sites.cells
-        local = np.argmax(self.cell_dofs[cells] == np.arange(self.size)[:, None], axis=1)
+        cells, local = self.node_places
         rows = np.repeat(np.arange(self.size), weights.shape[1])
         matrix = sp.csr_array((weights[local].ravel(), (rows, mesh.t.T[cells].ravel())))
         matrix.eliminate_zeros()

@@ -7,7 +7,7 @@ import sympy
 
 from fem_epi.arrays import Array
 from fem_epi.errors import InputError
-from fem_epi.fem.coefficient import Coefficient
+from fem_epi.fem.expansion import Sampled
 from fem_epi.fem.setting import Setting
 from fem_epi.model.functions import Floor, Remainder, Switch
 from fem_epi.model.program import Program
@@ -67,7 +67,7 @@ def _changes(setting: Setting, expression: sympy.Expr, times: Array) -> Array:
     return late
 
 
-def resolving_edges(setting: Setting, coefficients: Sequence[Coefficient], edges: Array) -> Array:
+def resolving_edges(setting: Setting, coefficients: Sequence[Sampled], edges: Array) -> Array:
     """Halve the intervals between `edges` until four Gauss points on each see what a fine scan sees.
 
     An adaptive method cannot refine towards a short pulse that none of its points has touched.

@@ -33,7 +33,7 @@ class Reproduction(Result):
         if analysis.setup.accuracy is not None:
             from fem_epi.studies.adaptation import refine_to_accuracy
 
-            analysis, self.mesh_error = refine_to_accuracy(analysis)
+            analysis, self.mesh_error = refine_to_accuracy(analysis, analysis.setup.accuracy)
         self._definition, self._analysis = definition, analysis
         setup = analysis.setup
         self.value: float = analysis.r0.value

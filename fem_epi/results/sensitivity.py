@@ -1,6 +1,5 @@
 """R0's derivative and elasticity for every parameter."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from fem_epi.definition import Definition
@@ -9,7 +8,8 @@ from fem_epi.fem.setup import Setup
 from fem_epi.model.functions import as_float
 from fem_epi.model.symbols import NodalVector
 from fem_epi.solvers.analysis import Analysis
-from fem_epi.studies.derivatives import NoDerivative, derivatives
+from fem_epi.studies.changes import NoDerivative
+from fem_epi.studies.derivatives import Path, derivatives
 
 
 @dataclass(frozen=True)
@@ -34,20 +34,18 @@ def sensitivities(definition: Definition, analysis: Analysis) -> Sensitivities:
     return found
 
 
-def _path(definition: Definition, setup: Setup, name: str, from_zero: bool) -> Callable[[float], Setup]:
+def _path(definition: Definition, setup: Setup, name: str, from_zero: bool) -> Path:
     """The problem with the parameter multiplied by 1 + step, or set to step if it is zero."""
     domain = definition.habitat.settings(definition.scope())
     # These may have moved to a refined mesh.
     vectors = {key: value for key, value in setup.setting.externals.items() if isinstance(key, NodalVector)}
 
     def moved(step: float) -> Setup:
-        other = (
-            definition.changed({name: step}) if from_zero else replace(definition, factors={name: 1 + step})
-        )
+        other = definition.changed({name: step}) if from_zero else replace(definition, factors={name: 1 + step})
         if other.habitat.settings(other.scope()) != domain:
             raise NoDerivative("it shapes the mesh. Sweep it instead")
         near = other.setup(setup.space)
         setting = replace(near.setting, externals={**near.setting.externals, **vectors})
         return replace(near, setting=setting, tolerance=setup.tolerance)
 
-    return moved
+    return Path(moved, from_zero)

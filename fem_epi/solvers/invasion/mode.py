@@ -6,6 +6,8 @@ import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.errors import SolverError, warn
+from fem_epi.fem.expansion import Expansion
+from fem_epi.fem.setup import Term
 from fem_epi.solvers.invasion.projected import Projected
 from fem_epi.solvers.invasion.subspace import by_species
 from fem_epi.solvers.invasion.time_grid import AT_END, TimeGrid
@@ -30,15 +32,23 @@ class Mode:
         self._sign = 1.0 if (projected.cycle.states @ totals).sum() >= 0 else -1.0
 
     def factored(self, name: str, adjoint: bool = False) -> Factored:
-        """The state or the adjoint. They are scaled so that the integral of their product is 1 at all times."""
+        """The state or the adjoint, scaled so that the integral of their product is always 1."""
         cycle = self.projected.cycle
         time = self._sign * (cycle.adjoints if adjoint else cycle.states)[:, self._places[name]]
         if self.projected.full is None:
             return Factored(self._bases[name], time)
         return Factored(self._bases[name] @ time.T, np.eye(len(time)))
 
+    def pairings(self, term: Term, expansion: Expansion) -> Array:
+        """⟨adjoint, matrix state⟩ for each of the term's matrices: (times, matrices)."""
+        state, adjoint = self.factored(term.column), self.factored(term.row, adjoint=True)
+        if self.projected.full is None:
+            blocks = self.projected.subspace.project(term, expansion)
+            return ((adjoint.time @ blocks) * state.time).sum(axis=-1).T
+        return np.array([(adjoint.space * (one @ state.space)).sum(axis=0) for one in expansion.matrices]).T
+
     def density(self) -> Array:
-        """At the nodes: the product of state and adjoint, averaged over the period and summed over species."""
+        """At the nodes: state times adjoint, averaged over the period and summed over species."""
         grid, total = self.projected.grid, np.zeros(())
         for name in self._bases:
             state, adjoint = self.factored(name), self.factored(name, adjoint=True)

@@ -72,14 +72,14 @@ class Subspace:
         places = by_species(self.bases)
         for term, expansion, weights in problem.weighted(grid, fit=fit):
             block = np.tensordot(
-                factor(term, 1) * weights, self._project(term, expansion)[: weights.shape[1]], 1
+                factor(term, 1) * weights, self.project(term, expansion)[: weights.shape[1]], 1
             )
             (infection if term.kind == "infection" else rest)[:, places[term.row], places[term.column]] += (
                 block
             )
         return rest, infection
 
-    def _project(self, term: Term, expansion: Expansion) -> Array:
+    def project(self, term: Term, expansion: Expansion) -> Array:
         """All the term's matrices in the subspace. Only what is new since the last call is computed."""
         test, trial = self.bases[term.row], self.bases[term.column]
         known = self._projected.get(expansion, (term, np.zeros((0, 0, 0))))[1]

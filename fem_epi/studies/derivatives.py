@@ -1,0 +1,169 @@
+"""R0's derivatives, from one eigenfunction and its adjoint.
+
+A change in the terms changes the growth rate by the period mean of ⟨adjoint, change · state⟩. So each
+parameter costs a difference of coefficients, and no further solve.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fem_epi import progress
+from fem_epi.errors import FemEpiError, holding_warnings
+from fem_epi.fem.setup import Setup, Term
+from fem_epi.fem.timeline import resolving_edges
+from fem_epi.solvers.analysis import Analysis
+from fem_epi.solvers.invasion.linearised import Linearised, factor
+from fem_epi.solvers.invasion.mode import Mode
+from fem_epi.solvers.invasion.time_grid import TimeGrid
+from fem_epi.studies.changes import Extrapolated, NoDerivative, same_disease_free_state, same_motion
+
+# The eigenvectors' error is the root of this.
+_GOAL = 1e-10
+# Steps for a difference of formulas, and for one of computed things, which have errors of their own.
+_FORMULA_STEP, _SOLVED_STEP = 1e-5, 1e-3
+_SOLVED_TOLERANCE = 1e-8
+# A step from zero has no scale, so it is this much shorter, and a longer one must agree with it.
+_FROM_ZERO = 0.01
+
+
+@dataclass(frozen=True)
+class Path:
+    """The problem after a step in one parameter."""
+
+    moved: Callable[[float], Setup]
+    # If set, the step cannot be negative.
+    one_sided: bool
+
+
+def derivatives(analysis: Analysis, paths: Mapping[str, Path]) -> dict[str, float | NoDerivative]:
+    """dR0/dstep along each path, or the reason why there is none."""
+    differentiator, found = _Differentiator(analysis), dict[str, float | NoDerivative]()
+    for name, path in paths.items():
+        progress.report("Sensitivities", len(found) / len(paths))
+        try:
+            with holding_warnings(), progress.listening(None):
+                found[name] = differentiator.along(path)
+        except NoDerivative as reason:
+            found[name] = reason
+        except FemEpiError as error:
+            found[name] = NoDerivative(f"a small change in it is refused: {str(error).rstrip('.')}")
+    return found
+
+
+class _NeedsSolves(Exception):
+    """The change is not a small one in the terms, as when it moves a jump in time."""
+
+
+class _Differentiator:
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    def along(self, path: Path) -> float:
+        try:
+            return self._checked(self._by_adjoint, path)
+        except _NeedsSolves:
+            return self._checked(self._by_solving, path)
+
+    def _checked(self, slope: Callable[[Path, float], float], path: Path) -> float:
+        if not path.one_sided:
+            return slope(path, 1)
+        near, far = slope(path, _FROM_ZERO), slope(path, 4 * _FROM_ZERO)
+        if abs(near - far) > 0.01 * abs(near) + 1e-3 * self._analysis.r0.value:
+            raise NoDerivative("R0 is not smooth where it is zero")
+        return (4 * near - far) / 3
+
+    def _by_solving(self, path: Path, shortening: float) -> float:
+        step = shortening * _SOLVED_STEP
+        low = 0 if path.one_sided else -step
+        first, last = (self._neighbour(path.moved(one), closely=True) for one in (low, step))
+        list(self._changes(first.linearised, last.linearised, low, step))
+        return (last.r0.value - first.r0.value) / (step - low)
+
+    def _by_adjoint(self, path: Path, shortening: float) -> float:
+        analysis, step = self._analysis, shortening * _FORMULA_STEP
+        if analysis.r0.search is None or analysis.r0.support is not None:
+            raise _NeedsSolves
+        ahead = path.moved(step)
+        solved = analysis.background is not None and not same_disease_free_state(analysis.setup, ahead)
+        if solved:
+            step = shortening * _SOLVED_STEP
+            ahead = path.moved(step)
+        low = 0 if path.one_sided else -step
+        first, last = (self._neighbour(one, closely=solved).linearised for one in (path.moved(low), ahead))
+        changes = list(self._changes(first, last, low, step))
+        grid = self._grid_for(changes, last, path.one_sided)
+        tolerance = max(analysis.linearised.separation_error, 1e-6 if solved else 1e-8)
+        growth = sum(self._growth_change(term, change, grid, tolerance) for term, change in changes)
+        return analysis.r0.value * growth / self._mode.projected.cycle.slope
+
+    @cached_property
+    def _mode(self) -> Mode:
+        return Mode(self._analysis.r0.refined(_GOAL).projected)
+
+    def _neighbour(self, setup: Setup, closely: bool) -> Analysis:
+        analysis = self._analysis
+        if closely:
+            setup = replace(setup, tolerance=min(setup.tolerance, _SOLVED_TOLERANCE))
+        neighbour = Analysis(setup, analysis.workspace.fork(), analysis.background)
+        if analysis.background is not None and not closely:
+            neighbour.background = analysis.background
+        return neighbour
+
+    def _changes(
+        self, first: Linearised, last: Linearised, low: float, high: float
+    ) -> Iterator[tuple[Term, Extrapolated]]:
+        """Each term that differs between the steps `low` and `high`."""
+        before = {term.key: term.coefficient for term in first.terms}
+        settings = first.setup.setting, last.setup.setting
+        alike = same_motion(*settings) and settings[0].background is settings[1].background
+        for term in last.terms:
+            earlier = before.get(term.key)
+            if earlier is None or earlier.expression != term.coefficient.expression or not alike:
+                change = Extrapolated(earlier, term.coefficient, low, high)
+                change.require_smooth()
+                yield term, change
+
+    def _grid_for(self, changes: list[tuple[Term, Extrapolated]], last: Linearised, from_zero: bool) -> TimeGrid:
+        """A grid that resolves the changes, if the adjoint can be used at all."""
+        projected = self._mode.projected
+        problem, grid, period = self._analysis.linearised, projected.grid, last.setup.motion.period
+        if period != problem.setup.motion.period and not grid.steady:
+            raise _NeedsSolves
+        if np.abs(problem.jumps[:, None] - last.jumps).min(axis=1).max() > 1e-10 * grid.span and not grid.steady:
+            raise _NeedsSolves
+        if not from_zero:
+            return grid
+        if projected.problem.species != problem.species:
+            # A new link may bring other species into the cycle of infection.
+            raise _NeedsSolves
+        self._require_no_new_wall(last.setup)
+        if period is None:
+            return grid
+        edges = np.union1d(last.jumps, np.linspace(0, period, 9) if grid.steady else grid.edges)
+        return TimeGrid(resolving_edges(last.setup.setting, [change for _, change in changes], edges))
+
+    def _require_no_new_wall(self, setup: Setup) -> None:
+        for name in self._mode.projected.problem.species:
+            held = self._analysis.setup.free[name] & ~setup.free[name]
+            if held.any():
+                field = self._mode.factored(name)
+                sizes = np.abs(field.space @ field.time.mean(axis=0))
+                if sizes[held].max() > 0.02 * sizes.max():
+                    raise NoDerivative(f"once {name} moves at all, it feels the Dirichlet boundary")
+
+    def _growth_change(self, term: Term, change: Extrapolated, grid: TimeGrid, tolerance: float) -> float:
+        projected = self._mode.projected
+        problem = projected.problem
+        if term.row not in problem.species or term.column not in problem.species:
+            return 0.0
+        expansion = problem.expansion(term)
+        weights = expansion.fit(change, grid.times, tolerance)
+        for present in (one for one in problem.terms if one.key == term.key):
+            weights = weights - expansion.weights(present.coefficient, grid.times)
+        if not weights.size:
+            return 0.0
+        pairings = projected.grid.interpolate(self._mode.pairings(term, expansion), grid.times)
+        return factor(term, projected.lam) * float(grid.mean(weights * pairings).sum())

@@ -1,0 +1,65 @@
+"""Which cells R0's mesh error comes from.
+
+An eigenvalue's error is the product of the errors of its eigenfunction and of the adjoint. Each is taken to be
+what the coarse mesh cannot represent of the solution on the halved mesh.
+"""
+
+import numpy as np
+
+from fem_epi.arrays import Array
+from fem_epi.fem.space import Space
+from fem_epi.solvers.invasion.linearised import factor
+from fem_epi.solvers.invasion.mode import Factored, Mode
+from fem_epi.studies.mesh_error import Halving
+from fem_epi.studies.transfer import prolongation
+
+_DIRECTIONS = 4
+
+
+def error_shares(coarse: Space, halving: Halving) -> Array:
+    """Each coarse cell's share of the error. They add up to 1."""
+    principal, fine = halving.fine.r0, halving.fine.setup.space
+    if principal.search is None or principal.support is not None:
+        return np.full(len(coarse.interior), 1 / len(coarse.interior))
+    projected = principal.search.projected
+    mode, grid = Mode(projected), projected.grid
+    lift = prolongation(coarse, fine, halving.refinement).tocoo()
+    shared = np.abs(lift.data - 1) < 1e-9
+    coarse_nodes = lift.row[shared][np.argsort(lift.col[shared])]
+
+    def detail(field: Factored) -> Array:
+        vectors = _leading(field, grid.weights / grid.span)
+        return (vectors - lift @ vectors[coarse_nodes]).T
+
+    errors = np.zeros(len(fine.interior))
+    for name in projected.problem.species:
+        rates = {"diffusion": np.zeros(1), "local": np.zeros(1)}
+        for term, expansion, weights in projected.problem.weighted(grid):
+            if term.row == term.column == name and (term.is_local or term.kind == "diffusion"):
+                means = factor(term, projected.lam) * grid.mean(weights) @ expansion.row_means[: weights.shape[1]]
+                kind = "local" if term.is_local else "diffusion"
+                rates[kind] = rates[kind] + np.abs(means)
+        state, adjoint = (_energies(fine, detail(mode.factored(name, dual)), **rates) for dual in (False, True))
+        errors += np.sqrt(state * adjoint) / projected.cycle.slope
+
+    # The rest comes from the data: coefficients, a curved boundary, or the disease-free state.
+    presence = np.abs(mode.density())[fine.cell_dofs].mean(axis=1) * fine.interior.weights.sum(axis=1)
+    errors += max(halving.change - errors.sum(), 0) * presence / presence.sum()
+    return np.bincount(halving.refinement.parent, errors) / errors.sum()
+
+
+def _leading(field: Factored, shares: Array) -> Array:
+    """A few vectors whose squares add up to about the field's mean square over the period."""
+    time = np.sqrt(shares)[:, None] * field.time
+    directions = np.linalg.eigh(time @ (field.space.T @ field.space) @ time.T)[1]
+    return field.space @ (time.T @ directions[:, -_DIRECTIONS:])
+
+
+def _energies(space: Space, vectors: Array, diffusion: Array, local: Array) -> Array:
+    """On each cell, the integral of diffusion |∇u|² + local u², summed over the vectors."""
+    total, sites = np.zeros(len(space.interior)), space.interior
+    for vector in vectors:
+        slopes = sum(space.assembler.slope(vector, axis) ** 2 for axis in range(space.dimension))
+        total += diffusion * (sites.weights * slopes).sum(axis=1)
+        total += local * (sites.weights * sites.values(vector) ** 2).sum(axis=1)
+    return total

@@ -1,0 +1,81 @@
+"""R0's error from the mesh, estimated by solving again with every edge halved."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from fem_epi import progress
+from fem_epi.errors import SolverError, holding_warnings
+from fem_epi.fem import reference
+from fem_epi.fem.space import Space
+from fem_epi.geometry.refine import Refinement, refine_uniformly
+from fem_epi.solvers.analysis import Analysis
+from fem_epi.studies.transfer import on_simplices, on_space
+
+# The error left on the finer mesh, over the change that halving made. It is 1 at first order, as at the tip
+# of a slit, and less at every higher order.
+_REMAINDER = 1.5
+# The finer mesh is first solved only this closely, which is enough to measure most changes.
+_FIRST_TOLERANCE = 1e-5
+# Unknowns of the finer mesh, in 1, 2 and 3 dimensions, past which a lower order is the comparison.
+_AFFORDABLE = (4_000_000, 1_500_000, 400_000)
+
+
+@dataclass(frozen=True, eq=False)
+class Halving:
+    refinement: Refinement
+    fine: Analysis
+    # Relative, with the solvers' own errors added.
+    change: float
+
+    @property
+    def coarse_error(self) -> float:
+        return (1 + _REMAINDER) * self.change
+
+
+def estimate_mesh_error(analysis: Analysis) -> float:
+    setup, space = analysis.setup, analysis.setup.space
+    progress.report("Mesh error")
+    with holding_warnings(), progress.listening(None):
+        unknowns = space.size * 2**space.dimension * len(setup.equations.infected)
+        if unknowns > _AFFORDABLE[space.dimension - 1] and space.degree > 1:
+            linear = Space(space.domain, reference.lagrange(space.domain.mesh, 1))
+            return (1 + _REMAINDER) * _change(analysis, Analysis(on_space(setup, linear)))[0]
+        simplicial = on_simplices(setup)
+        if simplicial is setup:
+            return halve(analysis).coarse_error
+        halving = halve(Analysis(simplicial))
+        return _change(analysis, halving.fine)[0] + _REMAINDER * halving.change
+
+
+def halve(coarse: Analysis) -> Halving:
+    space = coarse.setup.space
+    refinement = refine_uniformly(space.domain)
+    setup = on_space(coarse.setup, Space(refinement.domain, space.element))
+    change, fine = _change(coarse, Analysis(replace(setup, tolerance=max(setup.tolerance, _FIRST_TOLERANCE))))
+    return Halving(refinement, fine, change)
+
+
+def _change(first: Analysis, second: Analysis) -> tuple[float, Analysis]:
+    """A bound on the relative difference in R0. Both are solved more closely while their errors hide it."""
+    finest = first.setup.tolerance if first.background else max(first.setup.tolerance / 1e4, 1e-11)
+    while True:
+        values = first.r0.value, second.r0.value
+        change = abs(values[0] - values[1]) / (max(values) or 1)
+        noise = first.r0.error + second.r0.error
+        loosest = max(first.setup.tolerance, second.setup.tolerance)
+        if noise <= change / 3 or loosest <= finest:
+            return change + noise, second
+        tolerance = max(min(change, loosest) / 10, finest)
+        closer = [one if one.r0.error <= tolerance else _tightened(one, tolerance) for one in (first, second)]
+        if closer == [first, second]:
+            return change + noise, second
+        first, second = closer
+
+
+def _tightened(analysis: Analysis, tolerance: float) -> Analysis:
+    """The analysis itself, if rounding keeps it from that tolerance."""
+    with suppress(SolverError):
+        closer = Analysis(replace(analysis.setup, tolerance=tolerance), analysis.workspace.fork(), analysis.background)
+        if closer.r0.error < analysis.r0.error / 2:
+            return closer
+    return analysis

@@ -1,0 +1,41 @@
+"""R0 of many problems in turn, each started from what the last one left."""
+
+from fem_epi import progress
+from fem_epi.fem.setup import Setup
+from fem_epi.solvers.analysis import Analysis
+from fem_epi.solvers.invasion.principal import Workspace
+
+# The shared matrices are dropped once there are this many more than one problem needed.
+_SPARE_MATRICES = 40
+
+
+class NeighbourSolver:
+    def __init__(self) -> None:
+        self._last: Analysis | None = None
+        self._most_matrices = 0
+
+    def solve(self, setup: Setup) -> dict[str, float]:
+        """R0 and its errors, by their JSON keys."""
+        with progress.listening(None):
+            if setup.accuracy is not None:
+                from fem_epi.studies.adaptation import refine_to_accuracy
+
+                analysis, mesh_error = refine_to_accuracy(Analysis(setup), setup.accuracy)
+                return {"r0": analysis.r0.value, "solver_error": analysis.r0.error, "mesh_error": mesh_error}
+            last = self._last
+            if last is not None and self._can_follow(last, setup):
+                analysis = Analysis(setup, last.workspace, last.background)
+            else:
+                last, analysis = None, Analysis(setup)
+            found = {"r0": analysis.r0.value, "solver_error": analysis.r0.error}
+        if last is None:
+            self._most_matrices = 2 * _matrices(analysis.workspace) + _SPARE_MATRICES
+        self._last = analysis
+        return found
+
+    def _can_follow(self, last: Analysis, setup: Setup) -> bool:
+        return last.setup.space is setup.space and _matrices(last.workspace) <= self._most_matrices
+
+
+def _matrices(workspace: Workspace) -> int:
+    return sum(len(expansion.matrices) for expansion in workspace.expansions.values())
