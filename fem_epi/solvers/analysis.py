@@ -64,7 +64,7 @@ class Analysis:
             return None
         from fem_epi.solvers.dynamics.periodic import background
 
-        found = background(setup, self._irrelevant(needed), self._near)
+        found = background(setup, self._irrelevant(needed), setup.tolerance * _BACKGROUND_SHARE, self._near)
         names = found.orbit.system.names
         if not any(found.orbit.peaks[names.index(name)] for name in needed):
             raise InputError(
@@ -103,22 +103,16 @@ class Analysis:
 
     @cached_property
     def periodic(self) -> PeriodicSolution:
-        from fem_epi.solvers.dynamics.floquet import largest_multiplier
-        from fem_epi.solvers.dynamics.periodic import disease_free_orbit, endemic_orbit
+        from fem_epi.solvers.dynamics.periodic import disease_free_orbit, endemic_orbit, stable
 
         setup = self.setup
         if self.r0.value > 1:
-            return PeriodicSolution(True, *endemic_orbit(setup))
+            orbit, multiplier = endemic_orbit(setup)
+            return PeriodicSolution(True, orbit, abs(multiplier.value), multiplier.error)
         exponent = self.growth.value * (setup.motion.period or 1)
         invasion = float(np.exp(exponent)), float(np.exp(exponent) * abs(exponent) * self.growth.error)
-        empty = stay_empty(setup.equations, setup.present)
-        if not setup.equations.uninfected:
+        if set(setup.equations.uninfected) <= stay_empty(setup.equations, setup.present):
             return PeriodicSolution(False, None, *invasion)
         # Species that stay empty are kept: a disturbance to them may be the slowest to fade.
-        orbit = disease_free_orbit(setup, frozenset(), setup.tolerance)
-        others = (
-            largest_multiplier(orbit, 10 * setup.tolerance)
-            if set(setup.equations.uninfected) - empty
-            else (0, 0)
-        )
-        return PeriodicSolution(False, orbit, *max(invasion, others))
+        orbit, multiplier = stable(disease_free_orbit(setup, frozenset(), setup.tolerance))
+        return PeriodicSolution(False, orbit, *max(invasion, (abs(multiplier.value), multiplier.error)))

@@ -1,51 +1,68 @@
-"""The largest Floquet multiplier of a periodic orbit. Those of exactly 1 from conserved totals are left out."""
+"""The largest Floquet multiplier of a periodic orbit. The 1s that conserved totals add are left out."""
+
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fem_epi import progress
 from fem_epi.arrays import Array
-from fem_epi.solvers.dynamics.krylov import dominant
-from fem_epi.solvers.dynamics.orbit import Orbit
+from fem_epi.errors import SolverError
+from fem_epi.solvers.dynamics.krylov import SMALL_VALUE, dominant
+from fem_epi.solvers.dynamics.orbit import Orbit, TooCoarse
 
 _MOST_PRODUCTS = 60
-_MOST_HALVINGS = 5
+_MOST_HALVINGS = 8
 _FEWEST_STEPS = 8
 
 
-def largest_multiplier(orbit: Orbit, tolerance: float) -> tuple[float, float]:
-    """Its modulus, and an estimate of its absolute error."""
-    if np.diff(orbit.edges).max() > orbit.period / _FEWEST_STEPS:
-        orbit = orbit.with_stops(np.linspace(0, orbit.period, _FEWEST_STEPS + 1))
-    scales, accuracy = orbit.scales, 0.03 * tolerance
-    vector = _smooth_noise(orbit) / scales
+@dataclass(frozen=True, eq=False)
+class Multiplier:
+    value: complex
+    # Absolute.
+    error: float
+    # The disturbance at t = 0 that it multiplies, of about the state's size.
+    disturbance: Array
+
+    @property
+    def is_unstable(self) -> bool:
+        return abs(self.value) - self.error > 1 + 1e-6
+
+
+def largest_multiplier(orbit: Orbit, tolerance: float) -> Multiplier:
+    scales, vector = orbit.scales, _smooth_noise(orbit)
+    orbit, found = orbit.refined(orbit.period / _FEWEST_STEPS), None
 
     def response(of: Orbit, scaled: Array) -> Array:
         progress.report("Floquet multiplier")
         if np.iscomplexobj(scaled):
             return response(of, scaled.real) + (1j * response(of, scaled.imag) if scaled.imag.any() else 0)
-        return of.response(scaled * scales, accuracy) / scales
+        return of.response(scaled * scales, 0.1 * tolerance) / scales
 
     for _ in range(_MOST_HALVINGS):
-        value, vector, residual = dominant(
-            lambda scaled, of=orbit: response(of, scaled),  # type: ignore[misc]
-            vector.real + vector.imag,
-            tolerance,
-            _MOST_PRODUCTS,
-        )
         # The steps were chosen for the orbit, and a disturbance may change faster than it does.
-        orbit = orbit.with_stops(np.concatenate([orbit.edges, (orbit.edges[:-1] + orbit.edges[1:]) / 2]))
-        halving = abs(np.vdot(vector, response(orbit, vector)) - value)
-        if halving <= max(tolerance * max(abs(value), 1e-3), residual):
+        coarse, orbit = orbit, orbit.refined(np.diff(orbit.edges) / 2)
+        try:
+            start = vector.real + vector.imag
+            value, vector, residual = dominant(partial(response, coarse), start, tolerance, _MOST_PRODUCTS)
+            halving = abs(np.vdot(vector, response(orbit, vector)) - value)
+        except TooCoarse:
+            continue
+        shape = (vector / vector[np.argmax(np.abs(vector))]).real
+        found = Multiplier(value, float(residual + 2 * halving), shape * scales)
+        if halving <= max(tolerance * max(abs(value), SMALL_VALUE), residual):
             break
-    return abs(value), float(residual + 2 * halving)
+    if found is None:
+        raise SolverError("the Floquet multiplier did not converge. Lower solver.tolerance.")
+    return found
 
 
 def _smooth_noise(orbit: Orbit) -> Array:
-    """A disturbance with no symmetry, which leans towards the slowest modes."""
-    system = orbit.system
+    """A scaled disturbance with no symmetry, which leans towards the slowest modes."""
+    system, scales = orbit.system, orbit.scales
     solve = orbit.mean_jacobian.shifted_solver(0.05 / orbit.period)
-    noise = np.random.default_rng(0).standard_normal(len(orbit.start)) * orbit.scales
+    noise = np.random.default_rng(0).standard_normal(len(scales))
     for _ in range(3):
-        noise = orbit.keep_totals(solve(system.mass(noise[None])[0]))
-        noise /= np.abs(noise / orbit.scales).max()
+        noise = orbit.keep_totals(solve(system.mass(noise[None] * scales))[0]) / scales
+        noise /= np.abs(noise).max()
     return noise

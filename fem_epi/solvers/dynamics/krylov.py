@@ -10,6 +10,8 @@ import numpy as np
 from fem_epi.arrays import Array
 
 Operator = Callable[[Array], Array]
+# Below this an eigenvalue's error is no longer measured against its own size.
+SMALL_VALUE = 0.01
 
 
 def _arnoldi(operator: Operator, start: Array, steps: int) -> Iterator[tuple[Array, Array]]:
@@ -51,6 +53,6 @@ def dominant(operator: Operator, start: Array, tolerance: float, steps: int) -> 
         values, vectors = np.linalg.eig(hessenberg[:-1])
         best = np.argmax(np.abs(values))
         vector, residual = vectors[:, best] @ basis, abs(hessenberg[-1, -1] * vectors[-1, best])
-        if residual <= tolerance * max(abs(values[best]), 1e-3):
+        if residual <= tolerance * max(abs(values[best]), SMALL_VALUE):
             break
     return complex(values[best]), vector, float(residual)

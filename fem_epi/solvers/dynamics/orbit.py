@@ -1,45 +1,64 @@
 """One period of the dynamics from a given state, and its response to a small change in that state."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.errors import SolverError
-from fem_epi.solvers.dynamics.radau import Rates, Step, collocate
+from fem_epi.solvers.dynamics.radau import WEIGHTS, Norm, Rates, Step, collocate
 from fem_epi.solvers.dynamics.stage_solvers import Jacobian
-from fem_epi.solvers.dynamics.stepper import Schedule, Stepper
-from fem_epi.solvers.dynamics.system import ReactionDiffusion
+from fem_epi.solvers.dynamics.stepper import Schedule, Stepper, extrapolated
+from fem_epi.solvers.dynamics.system import SMALLEST, ReactionDiffusion
 from fem_epi.solvers.dynamics.totals import ConservedTotals
 
-# The linearised rates of all steps are kept while they hold fewer values than this.
-_CACHED_VALUES = 100_000_000
-# The quadrature weights of the three stages.
-_STAGE_WEIGHTS = np.array([(16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])
+# The linearised rates of the steps are kept until they hold this many values.
+_CACHED_VALUES = 60_000_000
+_SLOW_ITERATIONS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodMap:
+    """Takes a state through one period, with the errors allowed at the ends of the steps and between them."""
+
+    system: ReactionDiffusion
+    conserved: ConservedTotals
+    schedule: Schedule
+    tolerance: float
+    between: float = np.inf
+
+    @property
+    def period(self) -> float:
+        return float(self.schedule.stops[-1])
+
+    def orbit(self, start: Array, like: "Orbit | None" = None) -> "Orbit":
+        """An orbit `like` a close one takes the same steps, which is cheaper and makes the map smooth."""
+        totals = self.conserved.of(start)
+        stepper = Stepper(
+            self.system, self.tolerance, lambda state: self.conserved.restore(state, totals), self.between
+        )
+        steps = list(stepper.retrace(start, like.steps)) if like else []
+        if not like or len(steps) < len(like.steps):
+            state, time = (steps[-1].end, steps[-1].end_time) if steps else (start, 0)
+            steps += stepper.march(state, self.schedule, time, self.period)
+        return Orbit(self, steps)
 
 
 class Orbit:
-    def __init__(
-        self,
-        system: ReactionDiffusion,
-        conserved: ConservedTotals,
-        schedule: Schedule,
-        start: Array,
-        tolerance: float,
-    ) -> None:
-        self.system, self.conserved, self.schedule = system, conserved, schedule
-        self.start, self.tolerance, self.period = start, tolerance, float(schedule.stops[-1])
-        totals = conserved.of(start)
-        stepper = Stepper(system, tolerance, lambda state: conserved.restore(state, totals))
-        self.steps = list(stepper.march(start, schedule, 0, self.period))
-        self.end = self.steps[-1].end
-        self.edges = np.array([*[step.time for step in self.steps], self.period])
-        self._linearised: dict[Step, Rates] = {}
+    def __init__(self, period_map: PeriodMap, steps: list[Step]) -> None:
+        self.map, self.system, self.period = period_map, period_map.system, period_map.period
+        self.steps, self.start, self.end = steps, steps[0].start, steps[-1].end
+        self.edges = np.array([*[step.time for step in steps], self.period])
+        self._linearised: dict[int, Rates] = {}
 
-    def with_stops(self, times: Array) -> "Orbit":
-        return Orbit(
-            self.system, self.conserved, self.schedule.stopping_at(times), self.start, self.tolerance
-        )
+    def refined(self, longest: Array | float) -> "Orbit":
+        """The same states on steps that are split until none is longer than `longest`."""
+        steps = []
+        for step, limit in zip(self.steps, np.broadcast_to(longest, len(self.steps)), strict=True):
+            count = int(np.ceil(step.size / limit - 1e-9))
+            steps += step.split(count, self.system) if count > 1 else [step]
+        return Orbit(self.map, steps)
 
     def step_index(self, times: Array | float) -> Array:
         return np.clip(np.searchsorted(self.edges, times, side="right") - 1, 0, len(self.steps) - 1)
@@ -48,33 +67,48 @@ class Orbit:
         return self.steps[int(self.step_index(time))].at(time)
 
     @cached_property
+    def _sizes(self) -> Array:
+        """Each species' largest value at each edge."""
+        states = [*[step.start for step in self.steps], self.end]
+        return np.array([np.abs(self.system.split(state)).max(axis=1) for state in states])
+
+    @property
     def peaks(self) -> Array:
         """Each species' largest value over the period."""
-        return np.max([np.abs(self.system.split(step.start)).max(axis=1) for step in self.steps], axis=0)
+        return self._sizes.max(axis=0)
 
     @cached_property
     def scales(self) -> Array:
         """For each unknown, the size of its species at the ends of the period."""
-        sizes = np.abs(self.system.split(np.array([self.start, self.end]))).max(axis=(0, 2))
-        return np.repeat(np.where(sizes > 0, sizes, sizes.max() or 1.0), self.system.space.size)
+        return np.repeat(self._units([0, -1]), self.system.space.size)
+
+    def _units(self, edges: list[int]) -> Array:
+        sizes = self._sizes[edges].max(axis=0)
+        return np.where(sizes > SMALLEST, sizes, max(sizes.max(), SMALLEST) if sizes.any() else 1.0)
 
     def keep_totals(self, change: Array) -> Array:
-        return self.conserved.restore(change, 0, along=self.start)
+        return self.map.conserved.restore(change, 0, along=self.start)
 
     def response(self, change: Array, accuracy: float) -> Array:
         """The derivative of the period map, applied to `change`."""
         system, last = self.system, None
-        for step in self.steps:
-            rates = self._linearised.get(step) or self._linearise(step)
-            guess = np.zeros((3, len(change)))
-            if last is not None and step.size < 2 * last.size:
-                guess = last.at(step.stage_times) - change
-            increments, _ = collocate(
-                system, rates, step.solver, change, step.size, guess, accuracy, patient=True
-            )
-            if increments is None:
-                raise SolverError(f"the linearised equations did not converge at t = {step.time:.6g}.")
-            last = Step(step.time, step.size, step.stage_times, change, increments, step.solver)
+        for index, step in enumerate(self.steps):
+            rates, norm = self._linearised.get(index) or self._linearise(index), self._norm(index)
+            guess, allowed = extrapolated(last, step.size, len(change)), accuracy * norm(change)
+            for is_fresh in (False, True):
+                with np.errstate(all="ignore"):
+                    increments, iterations = collocate(
+                        system, rates, step.solver, change, step.size, guess, allowed, norm
+                    )
+                # A factorisation can be too old for a disturbance, though it still serves a calm orbit.
+                if not is_fresh and (increments is None or iterations > _SLOW_ITERATIONS):
+                    solver = system.stage_solver(step.stage_times[1], step.stages[1], step.size)
+                    step = self.steps[index] = replace(step, solver=solver)
+                if increments is not None:
+                    break
+            else:
+                raise TooCoarse(f"the linearised equations did not converge at t = {step.time:.6g}.")
+            last = replace(step, start=change, increments=increments)
             change = last.end
         return self.keep_totals(change)
 
@@ -82,27 +116,33 @@ class Orbit:
     def mean_jacobian(self) -> Jacobian:
         system, shape = self.system, (3, *self.system.space.interior.weights.shape)
         local: dict[tuple[int, int], Array] = {}
-        shares = np.diff(self.edges)[:, None] * _STAGE_WEIGHTS / self.period
+        shares = np.diff(self.edges)[:, None] * WEIGHTS / self.period
         for step, share in zip(self.steps, shares, strict=True):
             for pair, slope in system.slopes(step.stage_times, step.stages).items():
                 local[pair] = local.get(pair, 0) + np.tensordot(share, np.broadcast_to(slope, shape), axes=1)
         times = np.concatenate([step.stage_times for step in self.steps])
-        return Jacobian(system.setup, system.mean_transport(times, shares.ravel()), local)
+        return system.jacobian(times, shares.ravel(), local)
 
-    def _linearise(self, step: Step) -> Rates:
-        system = self.system
-        slopes, transport = (
-            system.slopes(step.stage_times, step.stages),
-            system.transport_at(step.stage_times),
-        )
+    def _norm(self, index: int) -> Norm:
+        """A disturbance counts in proportion to its species' size at that time."""
+        system, units = self.system, self._units([index, index + 1])[:, None]
 
-        def rates(changes: Array) -> Array:
-            values = system.space.interior.values(system.split(changes).swapaxes(0, 1))
-            local = np.zeros_like(values)
-            for (row, column), slope in slopes.items():
-                local[row] += slope * values[column]
-            return system.load(local) - transport(changes)
+        def norm(change: Array) -> float:
+            relative = system.split(change) / units
+            peak = np.abs(relative).max() or 1.0
+            return float(peak * np.sqrt(((relative / peak) ** 2 @ system.shares).max()))
 
-        if len(self.steps) * sum(np.size(slope) for slope in slopes.values()) < _CACHED_VALUES:
-            self._linearised[step] = rates
+        return norm
+
+    def _linearise(self, index: int) -> Rates:
+        system, step = self.system, self.steps[index]
+        slopes = system.slopes(step.stage_times, step.stages)
+        rates = system.linear_rates_at(step.stage_times, slopes)
+        values = sum(map(np.size, slopes.values())) + 3 * sum(one.values_per_time for one in system.transport)
+        if index * values < _CACHED_VALUES:
+            self._linearised[index] = rates
         return rates
+
+
+class TooCoarse(SolverError):
+    """The steps suit the orbit, but are too long for a disturbance to it."""

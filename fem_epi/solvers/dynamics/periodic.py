@@ -8,7 +8,7 @@ from fem_epi.arrays import Array
 from fem_epi.errors import SolverError
 from fem_epi.fem.setup import Setup
 from fem_epi.fem.sites import Sites
-from fem_epi.solvers.dynamics.floquet import largest_multiplier
+from fem_epi.solvers.dynamics.floquet import Multiplier, largest_multiplier
 from fem_epi.solvers.dynamics.orbit import Orbit
 from fem_epi.solvers.dynamics.shooting import shoot
 from fem_epi.solvers.dynamics.system import ReactionDiffusion
@@ -16,6 +16,8 @@ from fem_epi.solvers.dynamics.totals import ConservedTotals
 
 # An infected species with no initial density starts at this share of the others.
 _SEED = 0.01
+# How far, and how often, the search is pushed off an unstable state.
+_PUSH, _MOST_PUSHES = 0.1, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,40 +45,61 @@ def disease_free_orbit(
     system = ReactionDiffusion(
         replace(setup, equations=setup.equations.without({*setup.equations.infected, *absent}))
     )
-    state, leap = system.initial_state(), 1.0
-    if near is not None and near.system.names == system.names:
-        conserved = ConservedTotals(system)
-        state, leap = conserved.restore(near.start * system.setup.free_nodes, conserved.of(state)), 1e4
+    state, conserved = system.initial_state(), ConservedTotals(system)
     try:
-        return shoot(system, state, tolerance, leap)
+        if near is not None and near.system.names == system.names and _may_start_from(near, system):
+            start = conserved.restore(near.start * system.setup.free_nodes, conserved.of(state))
+            return shoot(system, start, tolerance, is_close=True)
+        return shoot(system, state, tolerance)
     except SolverError as error:
         raise SolverError(f"without the disease, {error}") from None
 
 
-def background(setup: Setup, absent: frozenset[str], near: Background | None = None) -> Background:
-    orbit = disease_free_orbit(setup, absent, setup.tolerance / 10, near.orbit if near else None)
-    # Between the ends of a step the state is less accurate, and R0 samples it there.
-    closer = min(orbit.tolerance, max(setup.tolerance / 1000, 1e-12))
-    return Background(Orbit(orbit.system, orbit.conserved, orbit.schedule, orbit.start, closer))
+def _may_start_from(near: Orbit, system: ReactionDiffusion) -> bool:
+    """A species that died out there would never come back here, and one that never moves keeps its start."""
+    species = system.setup.equations.species.values()
+    return (
+        bool(near.peaks.all())
+        and near.system.space.size == system.space.size
+        and all(one.moves for one in species)
+    )
 
 
-def endemic_orbit(setup: Setup) -> tuple[Orbit, float, float]:
-    """The stable periodic state with the disease, its largest multiplier, and that multiplier's error."""
+def background(setup: Setup, absent: frozenset[str], tolerance: float, near: Background | None) -> Background:
+    return Background(disease_free_orbit(setup, absent, tolerance, near.orbit if near else None))
+
+
+def endemic_orbit(setup: Setup) -> tuple[Orbit, Multiplier]:
+    """The stable periodic state with the disease."""
     system = ReactionDiffusion(setup)
-    orbit = shoot(system, _seeded(system), setup.tolerance)
-    if not any(
-        peak for name, peak in zip(system.names, orbit.peaks, strict=True) if name in setup.equations.infected
-    ):
+    orbit, multiplier = stable(shoot(system, _seeded(system), setup.tolerance))
+    if not orbit.peaks[np.isin(system.names, setup.equations.infected)].any():
         raise SolverError(
             "there is no endemic periodic state: the infected die out with the population that hosts them."
         )
-    multiplier, error = largest_multiplier(orbit, 10 * setup.tolerance)
-    if multiplier - error > 1:
-        raise SolverError(
-            f"there is no stable periodic state: the one found has a Floquet multiplier of {multiplier:.4g}. "
-            "Outbreaks may repeat only every few periods, or never. Simulate to see."
+    return orbit, multiplier
+
+
+def stable(orbit: Orbit) -> tuple[Orbit, Multiplier]:
+    """`orbit`, or the one that a disturbance leads to from it, as when a uniform state breaks into patches."""
+    system, tolerance = orbit.system, orbit.system.setup.tolerance
+    for pushes in range(_MOST_PUSHES + 1):
+        multiplier = largest_multiplier(orbit, min(10 * tolerance, 0.01))
+        if not multiplier.is_unstable:
+            return orbit, multiplier
+        if multiplier.value.imag or multiplier.value.real < 0 or pushes == _MOST_PUSHES:
+            break
+        conserved, pushed = orbit.map.conserved, np.abs(orbit.start + _PUSH * multiplier.disturbance)
+        orbit = shoot(system, conserved.restore(pushed, conserved.of(orbit.start)), tolerance)
+    doubles = multiplier.value.real < 0 and not multiplier.value.imag
+    raise SolverError(
+        "no stable periodic state was found: the one with this period has a Floquet multiplier of "
+        + (
+            f"{multiplier.value.real:.4g}. Outbreaks may repeat every second period: try doubling motion.period."
+            if doubles
+            else f"modulus {abs(multiplier.value):.4g}. Outbreaks may keep a rhythm of their own. Simulate to see."
         )
-    return orbit, multiplier, error
+    )
 
 
 def _seeded(system: ReactionDiffusion) -> Array:

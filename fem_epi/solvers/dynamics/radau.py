@@ -9,6 +9,7 @@ import numpy as np
 from fem_epi.arrays import Array
 
 NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
+WEIGHTS = np.array([(16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])
 _POWERS = np.arange(1, 4)
 # From the increments at the nodes to the collocation polynomial's coefficients, and to its slopes there.
 _TO_POLYNOMIAL = np.linalg.inv(NODES[:, None] ** _POWERS)
@@ -17,8 +18,13 @@ _TO_SLOPES = _POWERS * NODES[:, None] ** (_POWERS - 1) @ _TO_POLYNOMIAL
 _shifts, _vectors = np.linalg.eig(_TO_SLOPES)
 _REAL, _COMPLEX = int(np.argmin(np.abs(_shifts.imag))), int(np.argmax(_shifts.imag))
 REAL_SHIFT, COMPLEX_SHIFT = float(_shifts[_REAL].real), complex(_shifts[_COMPLEX])
-_SPLIT = np.linalg.inv(_vectors)
+_JOIN = np.column_stack([_vectors[:, _REAL].real, _vectors[:, _COMPLEX].real, -_vectors[:, _COMPLEX].imag])
+_SPLIT = np.linalg.inv(_JOIN)
 _MOST_ITERATIONS = 14
+# The share of a step at which its polynomial strays furthest, and what puts the defect there on the scale of
+# the defect at the start.
+_PROBE = 0.86
+_PROBE_WEIGHT = float(np.prod(NODES) / np.prod(np.abs(_PROBE - NODES)))
 
 # From states (k, n) at k given times to their rates (k, n).
 Rates = Callable[[Array], Array]
@@ -29,10 +35,17 @@ Norm = Callable[[Array], float]
 class StageSolver(Protocol):
     """Solves with shift * M / size - J, perhaps roughly."""
 
-    size: float
-
+    @property
+    def size(self) -> float: ...
     def real(self, right: Array) -> Array: ...
     def both(self, real: Array, other: Array) -> tuple[Array, Array]: ...
+
+
+def resized(solver: StageSolver, size: float) -> StageSolver | None:
+    """The same factorisation for a step of another size, if it serves. Some solvers can adapt to it."""
+    if hasattr(solver, "resized"):
+        return solver.resized(size)
+    return solver if abs(size / solver.size - 1) < 0.1 else None
 
 
 class System(Protocol):
@@ -77,6 +90,15 @@ class Step:
         shares = (np.asarray(times)[..., None] - self.time) / self.size
         return self.start + (shares**_POWERS @ _TO_POLYNOMIAL) @ self.increments
 
+    def split(self, count: int, system: System) -> list["Step"]:
+        """The same polynomial as `count` equal steps."""
+        size, steps, solver = self.size / count, [], resized(self.solver, self.size / count)
+        solver = solver or system.stage_solver(self.stage_times[1], self.stages[1], size)
+        for time in self.time + size * np.arange(count):
+            start, times = self.at(time), np.minimum(time + size * NODES, self.stage_times[-1])
+            steps.append(Step(time, size, times, start, self.at(time + size * NODES) - start, solver))
+        return steps
+
 
 def collocate(
     system: System,
@@ -86,23 +108,25 @@ def collocate(
     size: float,
     guess: Array,
     tolerance: float,
-    patient: bool = False,
+    norm: Norm | None = None,
 ) -> tuple[Array | None, int]:
     """The increments at the stages, or None if the iteration fails; and how many iterations it took.
 
-    A caller that cannot shorten the step asks it to be `patient`.
+    A caller that brings its own `norm` cannot shorten the step, so the iteration is more patient.
     """
-    increments, before, norm = guess.copy(), np.inf, None
-    for iteration in range(1, 200 if patient else _MOST_ITERATIONS + 1):
-        residual = rates(start + increments) - system.mass(_TO_SLOPES @ increments / size)
-        real, other = solver.both(_SPLIT[_REAL].real @ residual, _SPLIT[_COMPLEX] @ residual)
-        change = _vectors[:, _REAL, None].real * real + 2 * (_vectors[:, _COMPLEX, None] * other).real
+    increments, before, patient = guess.copy(), np.inf, norm is not None
+    for iteration in range(1, (4 if patient else 1) * _MOST_ITERATIONS + 1):
+        residual = rates(start + increments) - system.mass(_TO_SLOPES / size @ increments)
+        parts = _SPLIT @ residual
+        real, other = solver.both(parts[0], parts[1] + 1j * parts[2])
+        change = _JOIN @ [real, other.real, other.imag]
         increments += change
         # A species that starts from zero has no size until the iteration has reached it.
-        norm = system.norm(start, start + increments[-1]) if norm is None or iteration < 4 else norm
+        if norm is None or (before > 0.1 and not patient):
+            norm = system.norm(start, start + increments[-1])
         length = norm(change)
         contraction = length / before if iteration > 1 else 0.5
-        stalled = contraction > 0.9 and iteration > 3 and length > tolerance and not patient
+        stalled = contraction > 0.9 and iteration > (12 if patient else 3) and length > tolerance
         if stalled or not np.isfinite(length):
             break
         if length * min(1.0, contraction / max(1 - contraction, 0.1)) <= tolerance:
@@ -111,6 +135,14 @@ def collocate(
     return None, iteration
 
 
-def local_error(system: System, step: Step, start_rate: Array) -> Array:
-    """The gap between the rate and the polynomial's slope at the start, with stiff parts filtered out."""
-    return step.solver.real(start_rate - system.mass(_TO_POLYNOMIAL[:1] @ step.increments / step.size)[0])
+def local_errors(system: System, step: Step, start_rate: Array) -> Array:
+    """Two estimates, from the gap between the rate and the polynomial's slope at the start and inside.
+
+    The first is the usual one. It is blind to stiff species, which end a step of any size in the right place.
+    The second sees whether they are also right in between, where frames and R0 sample them.
+    """
+    time = step.time + _PROBE * step.size
+    inner_rate = system.rates_at(np.clip([time], *step.stage_times[::2]))(step.at(time)[None])[0]
+    slopes = _POWERS * np.array([[0], [_PROBE]]) ** (_POWERS - 1) @ _TO_POLYNOMIAL / step.size
+    defects = np.array([start_rate, inner_rate]) - system.mass(slopes @ step.increments)
+    return np.array([step.solver.real(defects[0]), step.solver.real(_PROBE_WEIGHT * defects[1])])

@@ -52,7 +52,8 @@ class Evolution:
         return state
 
     def _march(self, state: Array, start: float, end: float) -> Iterator[Step]:
-        stepper = Stepper(self.system, self.system.setup.tolerance, self._settle)
+        tolerance = self.system.setup.tolerance
+        stepper = Stepper(self.system, tolerance, self._settle, between=tolerance)
         return stepper.march(state, self._schedule, start, end)
 
     def _settle(self, state: Array) -> Array:

@@ -1,18 +1,19 @@
 """The linear algebra of one implicit step."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from fem_epi.arrays import Array, Sparse
 from fem_epi.fem.setup import Setup
-from fem_epi.solvers.dynamics.radau import COMPLEX_SHIFT, REAL_SHIFT, StageSolver
-from fem_epi.solvers.linear import Solve, lu, padded, solver_on
+from fem_epi.solvers.dynamics.factors import RowSolve, SpeciesFactors, by_rows
+from fem_epi.solvers.dynamics.radau import COMPLEX_SHIFT, REAL_SHIFT, Rates, StageSolver
+from fem_epi.solvers.linear import lu, padded
 
 # Unknowns, in 1, 2 and 3 dimensions, up to which one factorisation of all species is cheap, and is possible.
-_CHEAP = (np.inf, 8_000, 2_000)
+_CHEAP = (np.inf, 1_500, 800)
 _POSSIBLE = (np.inf, 600_000, 30_000)
 # Sweeping through the species converges at about this rate or better, or is not used.
 _WEAK_COUPLING = 0.25
@@ -31,57 +32,70 @@ class ExactStages:
         return self._real(real), self._complex(other)
 
 
+@dataclass(frozen=True, eq=False)
 class RealStages:
-    """Serves the complex system with two real solves, which is exact for the slowest and the stiffest modes.
+    """Serves any shift s near its own, real or complex, with two real solves by P = shift * M - J.
 
-    In between it is off by at most 18%. Newton's iteration absorbs that, and a Cholesky factor or a multigrid
-    cycle can do all the work.
+    The inverse of s M - J is taken as P⁻¹ + (shift / s - 1) shift P⁻¹ M P⁻¹. That is exact for the slowest
+    and the stiffest modes, and off by at most a quarter in between, which Newton's iteration absorbs. So one
+    Cholesky factor or multigrid hierarchy does all the work, for steps that differ by a factor of 2.6.
     """
 
-    def __init__(self, mass: Sparse, solve: Solve, size: float) -> None:
-        self.size, self._mass, self._solve = size, mass, solve
+    mass: Rates
+    solve: RowSolve
+    shift: float
+    size: float
+
+    def resized(self, size: float) -> StageSolver | None:
+        return replace(self, size=size) if 0.55 < REAL_SHIFT / size / self.shift < 1.45 else None
 
     def real(self, right: Array) -> Array:
-        return self._solve(right[:, None])[:, 0]
+        first = self.solve(right[None])
+        return (first + self._weight(REAL_SHIFT) * self.solve(self.mass(first)))[0]
 
     def both(self, real: Array, other: Array) -> tuple[Array, Array]:
-        first = self._solve(np.column_stack([real, other.real, other.imag]))
-        species = first[:, 1:].reshape(-1, self._mass.shape[0], 2)
-        second = self._solve(np.vstack([self._mass @ one for one in species]))
-        weight = (REAL_SHIFT / COMPLEX_SHIFT - 1) * REAL_SHIFT / self.size
-        return first[:, 0], first[:, 1] + 1j * first[:, 2] + weight * (second[:, 0] + 1j * second[:, 1])
+        first = self.solve(np.array([real, other.real, other.imag]))
+        turned = self._weight(COMPLEX_SHIFT) * (first[1] + 1j * first[2])
+        first += self.solve(
+            self.mass(np.array([self._weight(REAL_SHIFT) * first[0], turned.real, turned.imag]))
+        )
+        return first[0], first[1] + 1j * first[2]
+
+    def _weight(self, wanted: complex) -> complex:
+        return (self.shift * self.size / wanted - 1) * self.shift
 
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
     setup: Setup
+    factors: Sequence[SpeciesFactors]
     # For each species, the matrix of its transport out.
-    transport: list[Sparse]
+    transport: Sequence[Sparse]
     # The derivatives of the rates at the quadrature points, by the indices of two species.
     local: Mapping[tuple[int, int], Array]
 
-    def stage_solver(self, size: float) -> StageSolver:
-        space = self.setup.space
-        if self._unknowns <= _CHEAP[space.dimension - 1] and self.setup.linear_solver != "multigrid":
+    def stage_solver(self, mass: Rates, size: float) -> StageSolver:
+        if self._fits(_CHEAP):
             return ExactStages(self.setup.free_mass, self._coupled(), size, self.setup.free_nodes)
-        return RealStages(space.mass, self.shifted_solver(REAL_SHIFT / size), size)
+        # Steps grow more often than they shrink.
+        shift = REAL_SHIFT / size / 1.2
+        return RealStages(mass, self.shifted_solver(shift), shift, size)
 
-    def shifted_solver(self, shift: float) -> Solve:
-        """Solves with shift * M - J: at once if that is cheap or needed, else roughly, species by species."""
-        limits = _POSSIBLE if self._coupling(shift) > _WEAK_COUPLING else _CHEAP
-        together = self._unknowns <= limits[self.setup.space.dimension - 1] and len(self.transport) > 1
-        if together and self.setup.linear_solver != "multigrid":
-            return padded(lu(shift * self.setup.free_mass - self._coupled()), self.setup.free_nodes)
+    def shifted_solver(self, shift: float) -> RowSolve:
+        """Solves with shift * M - J: at once if that is cheap or needed, else species by species, roughly."""
+        if self._fits(_POSSIBLE if self._coupling(shift) > _WEAK_COUPLING else _CHEAP):
+            return by_rows(padded(lu(shift * self.setup.free_mass - self._coupled()), self.setup.free_nodes))
         return self._sweep(shift)
 
-    @property
-    def _unknowns(self) -> int:
-        return len(self.transport) * self.setup.space.size
+    def _fits(self, limits: tuple[float, ...]) -> bool:
+        space = self.setup.space
+        unknowns = len(self.transport) * space.size
+        return unknowns <= limits[space.dimension - 1] and self.setup.linear_solver != "multigrid"
 
-    def _block(self, row: int, column: int) -> Sparse | None:
+    def _block(self, row: int, column: int, shift: float = 0) -> Sparse | None:
         assembler = self.setup.space.assembler
         if row == column:
-            return assembler.mass(self.local.get((row, row), 0.0)) - self.transport[row]
+            return assembler.mass(self.local.get((row, row), 0.0) - shift) - self.transport[row]
         return assembler.mass(self.local[row, column]) if (row, column) in self.local else None
 
     def _coupled(self) -> Sparse:
@@ -96,18 +110,18 @@ class Jacobian:
                 gains[row, column] = np.max(np.abs(values) / (shift + np.abs(self.local.get((row, row), 0))))
         return float(np.abs(np.linalg.eigvals(np.minimum(gains, 1e100))).max() ** 2)
 
-    def _sweep(self, shift: float) -> Solve:
-        setup, space, solves = self.setup, self.setup.space, []
-        for index, (name, species) in enumerate(setup.equations.species.items()):
-            matrix = shift * space.mass - self._block(index, index)
-            solves.append(solver_on(setup.free[name], matrix, space, setup.linear_solver, not species.drifts))
+    def _sweep(self, shift: float) -> RowSolve:
+        free = list(self.setup.free.values())
+        solves = [one.solver(-1 * self._block(index, index, shift)) for index, one in enumerate(self.factors)]
         feeds = {(row, column): self._block(row, column) for row, column in self.local if column < row}
 
         def solve(right: Array) -> Array:
-            parts: list[Array] = []
-            for row, own in enumerate(right.reshape(len(solves), space.size, -1)):
-                fed = sum(block @ parts[column] for (index, column), block in feeds.items() if index == row)
-                parts.append(solves[row](own + fed))
-            return np.vstack(parts).reshape(right.shape)
+            parts = right.reshape(len(right), len(solves), -1).copy()
+            for row, solve_species in enumerate(solves):
+                for (fed, column), block in feeds.items():
+                    if fed == row:
+                        parts[:, row] += [free[row] * (block @ vector) for vector in parts[:, column]]
+                parts[:, row] = solve_species(parts[:, row])
+            return parts.reshape(right.shape)
 
         return solve

@@ -1,18 +1,20 @@
 """Chooses the steps: error control, reuse of factorisations, and landing on jumps."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.errors import SolverError
-from fem_epi.solvers.dynamics.radau import NODES, StageSolver, Step, System, collocate, local_error
+from fem_epi.solvers.dynamics.radau import NODES, StageSolver, Step, System, collocate, local_errors, resized
 from fem_epi.solvers.linear import Singular
 
 # A step may grow by this factor before a new factorisation is worth it.
 _WORTH_GROWING = 1.3
 _SLOW_ITERATIONS = 7
+# Rates are taken this far from a jump, relative to its time, so that rounding cannot put them beyond it.
+_CLEARANCE = 1e-12
 _HUGE = 1e150
 _MOST_STEPS = 2_000_000
 
@@ -32,18 +34,24 @@ class Schedule:
         )
 
     def stopping_at(self, times: Array) -> "Schedule":
-        gaps = np.abs(times[:, None] - self.stops).min(axis=1)
+        after = np.clip(np.searchsorted(self.stops, times), 1, len(self.stops) - 1)
+        gaps = np.minimum(times - self.stops[after - 1], self.stops[after] - times)
         return replace(self, stops=np.union1d(self.stops, times[gaps > 1e-9 * self.stops[-1]]))
 
 
 class Stepper:
     def __init__(
-        self, system: System, tolerance: float, settle: Callable[[Array], Array] | None = None
+        self,
+        system: System,
+        tolerance: float,
+        settle: Callable[[Array], Array] | None = None,
+        between: float = np.inf,
     ) -> None:
-        """`settle` corrects the state after each step."""
+        """`settle` corrects the state after each step. `between` is the error allowed inside a step."""
         self._system, self._settle = system, settle
-        # The estimate is of order 3 and the method of order 5, so the estimate may be the larger.
-        self._allowed = 0.1 * tolerance ** (2 / 3)
+        # The estimate is of order 3 and the step's end of order 5, so the estimate may be the larger. Inside a
+        # step the error is a quarter of the estimate.
+        self._allowed = min(0.1 * tolerance ** (2 / 3), 4 * between)
         self._newton_tolerance = max(0.02 * tolerance, 1e-14)
         self._solver: StageSolver | None = None
 
@@ -54,45 +62,66 @@ class Stepper:
         inner = schedule.stops[(schedule.stops > start) & (schedule.stops < end)]
         first_size, count = float(np.abs(state).max()), 0
         for begin, finish in zip([start, *inner], [*inner, end], strict=True):
+            self._solver = None
             for step in self._smooth_piece(state, schedule, begin, finish, size, first_size):
                 yield step
-                count += 1
+                state, size, count = step.end, 2 * step.size, count + 1
                 if count > _MOST_STEPS:
                     raise SolverError(
                         f"stopped at t = {step.time:.6g} after {count:,} steps. Raise solver.tolerance."
                     )
-            state, size = step.end, 2 * step.size
+
+    def retrace(self, state: Array, steps: Iterable[Step]) -> Iterator[Step]:
+        """The same steps from a nearby state, with their factorisations, for as long as they converge."""
+        drift: Step | None = None
+        for old in steps:
+            guess = old.increments + extrapolated(drift, old.size, len(state))
+            with np.errstate(all="ignore"):
+                rates = self._system.rates_at(old.stage_times)
+                increments, _ = collocate(
+                    self._system, rates, old.solver, state, old.size, guess, self._newton_tolerance
+                )
+            if increments is None:
+                return
+            step = self._settled(replace(old, start=state, increments=increments))
+            drift = replace(step, increments=step.increments - old.increments)
+            yield step
+            state = step.end
 
     def _smooth_piece(
         self, state: Array, schedule: Schedule, time: float, end: float, size: float, first_size: float
     ) -> Iterator[Step]:
-        system = self._system
-        margin = min(2e-11 * schedule.stops[-1], (end - time) / 9)
-        window = time + margin, end - margin
+        system, ninth = self._system, (end - time) / 9
+        window = time + min(_CLEARANCE * (time or min(end, 1)), ninth), end - min(_CLEARANCE * end, ninth)
         rate = system.rates_at(np.array(window[:1]))(state[None])[0]
         size = size or self._first_size(state, rate, window)
         last: Step | None = None
-        while end - time > margin:
-            size = min(size, schedule.reach(time + margin) - time)
+        while time < window[1]:
+            size = min(size, schedule.reach(time * (1 + _CLEARANCE)) - time)
             if end - time < 2.01 * size:
                 size = (end - time) / (1 if end - time < 1.05 * size else 2)
             stage_times = np.clip(time + size * NODES, *window)
             with np.errstate(all="ignore"):
                 step, error = self._attempt(state, rate, time, size, stage_times, last)
             factor = float(np.clip(0.9 * max(error, 1e-10) ** -0.25, 0.1, 8)) if np.isfinite(error) else 0.4
-            if step is None or error > 1:
-                size *= factor
+            if step is None or not error <= 1:
+                # Rough data make the error fall far more slowly than the step.
+                size *= factor if last else min(factor, 0.3)
                 if size < max(1e-14 * time, 1e-40 * end):
                     raise _cannot_go_on(time, float(np.abs(state).max()) > 1e4 * first_size)
                 continue
-            if self._settle is not None:
-                step.increments[-1] = self._settle(step.end) - state
-            yield step
-            state, time, last = step.end, step.end_time, step
             rate = system.mass(step.end_slope[None])[0]
-            size *= 1 if 0.93 <= factor <= _WORTH_GROWING else factor
+            yield self._settled(step)
+            state, time, last = step.end, step.end_time, step
+            if not 0.93 <= factor <= _WORTH_GROWING or resized(step.solver, size * factor):
+                size *= factor
             if np.abs(state).max() > _HUGE:
                 raise _cannot_go_on(time, blown_up=True)
+
+    def _settled(self, step: Step) -> Step:
+        if self._settle is not None:
+            step.increments[-1] = self._settle(step.end) - step.start
+        return step
 
     def _first_size(self, state: Array, rate: Array, window: tuple[float, float]) -> float:
         """A twentieth of the time in which the state would change by its own size."""
@@ -109,37 +138,29 @@ class Stepper:
         """A step with its error over the error allowed."""
         system = self._system
         rates = system.rates_at(stage_times)
-        extrapolate = last is not None and size < 3 * last.size
-        guess = last.at(time + size * NODES) - state if last and extrapolate else np.zeros((3, len(state)))
-        reusable = self._solver is not None and abs(size / self._solver.size - 1) < 0.1
-        for fresh in (False, True) if reusable else (True,):
+        guess = extrapolated(last, size, len(state))
+        old = self._solver and resized(self._solver, size)
+        self._solver = None
+        for reused in (old, None) if old else (None,):
             try:
-                if fresh or self._solver is None:
-                    self._solver = system.stage_solver(stage_times[1], state + guess[1], size)
+                solver = reused or system.stage_solver(stage_times[1], state + guess[1], size)
             except Singular:
                 break
-            solver = self._solver
             increments, iterations = collocate(
                 system, rates, solver, state, size, guess, self._newton_tolerance
             )
             if increments is not None:
-                if iterations >= _SLOW_ITERATIONS:
-                    self._solver = None
+                self._solver = solver if iterations < _SLOW_ITERATIONS else None
                 step = Step(time, size, stage_times, state, increments, solver)
-                return step, self._error(step, rate, first=last is None)
-        self._solver = None
+                return step, system.norm(state, step.end)(local_errors(system, step, rate)) / self._allowed
         return None, np.inf
 
-    def _error(self, step: Step, rate: Array, first: bool) -> float:
-        system = self._system
-        norm, estimate = system.norm(step.start, step.end), local_error(system, step, rate)
-        if first and norm(estimate) > self._allowed:
-            # Rough data decay within the step, and one filter leaves them in the estimate.
-            rate = system.rates_at(step.stage_times[:1] - NODES[0] * step.size * 0.999)(
-                (step.start + estimate)[None]
-            )
-            estimate = local_error(system, step, rate[0])
-        return norm(estimate) / self._allowed
+
+def extrapolated(last: Step | None, size: float, unknowns: int) -> Array:
+    """A guess at the increments of the step after `last`."""
+    if last is None or size > 3 * last.size:
+        return np.zeros((3, unknowns))
+    return last.at(last.end_time + size * NODES) - last.end
 
 
 def _cannot_go_on(time: float, blown_up: bool) -> SolverError:

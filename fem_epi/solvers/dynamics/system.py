@@ -1,27 +1,32 @@
 """The model after discretisation in space: M w' = -A(t) w + ∫ rho^n f(w / rho^n) v."""
 
-from functools import cache, cached_property
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from fem_epi.arrays import Array, Sparse
+from fem_epi.arrays import Array
 from fem_epi.fem.checks import all_coefficients
-from fem_epi.fem.expansion import Expansion
 from fem_epi.fem.setup import Setup
 from fem_epi.fem.timeline import jumps, resolving_edges
 from fem_epi.model.symbols import ZERO, NodalVector
+from fem_epi.solvers.dynamics.factors import SpeciesFactors
 from fem_epi.solvers.dynamics.kinetics import Kinetics
 from fem_epi.solvers.dynamics.radau import Norm, Rates, StageSolver
 from fem_epi.solvers.dynamics.stage_solvers import Jacobian
 from fem_epi.solvers.dynamics.stepper import Schedule
+from fem_epi.solvers.dynamics.transport import Transport
 from fem_epi.solvers.linear import mass_solver
 
 # Below this a species' error is no longer measured against its own size.
 SMALLEST = 1e-280
 # A species that is still zero is measured against this share of the largest.
 _FROM_ZERO = 1e-9
-_Weighted = list[list[tuple[Array, Sparse]]]
+# The reactions are evaluated at this many points at once, which keeps their arrays in the cache.
+_BATCH = 5_000
+
+# The derivatives of the rates at the quadrature points, by the indices of two species.
+Slopes = Mapping[tuple[int, int], Array]
 
 
 def schedule_for(setup: Setup, end: float) -> Schedule:
@@ -47,17 +52,22 @@ class ReactionDiffusion:
         self.setup, self.space = setup, setup.space
         self.names = tuple(setup.equations.species)
         self.kinetics = Kinetics(setup.equations)
-        self._free = setup.free_nodes
-        self._transport = [
-            [
-                (term, Expansion(term.assemble, term.coefficient.sites.weights.shape))
-                for term in setup.transport[name]
-            ]
-            for name in self.names
-        ]
+        self._free = setup.free_nodes.astype(float)
+        self._factors = [SpeciesFactors(setup, name) for name in self.names]
+        sites = self.space.interior
+        cells = max(1, _BATCH // sites.weights.shape[1])
+        rows = [slice(first, first + cells) for first in range(0, len(sites), cells)]
+        self._batches = [(part, sites.subset(part)) for part in rows]  # type: ignore[arg-type]
+        # Once it has freed a block this large, glibc stops unmapping each temporary array. That saves a third.
+        np.empty(30_000_000, dtype=np.uint8)
 
     @cached_property
-    def _shares(self) -> Array:
+    def transport(self) -> list[Transport]:
+        return [Transport(self.setup, name) for name in self.names]
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each node's share of the domain."""
         return self.space.mass.diagonal() / self.space.mass.diagonal().sum()
 
     def split(self, states: Array) -> Array:
@@ -89,31 +99,52 @@ class ReactionDiffusion:
         return self.setup.motion.rho(times) ** self.space.dimension
 
     def mass(self, states: Array) -> Array:
-        return (self.space.mass @ states.reshape(-1, self.space.size).T).T.reshape(states.shape) * self._free
+        products = np.array([self.space.mass @ w for w in states.reshape(-1, self.space.size)])
+        return products.reshape(states.shape) * self._free
 
     def norm(self, start: Array, end: Array) -> Norm:
-        return relative_norm(self.split(start), self.split(end), self._shares)
+        return relative_norm(self.split(start), self.split(end), self.shares)
 
     def densities(self, times: Array, states: Array) -> Array:
         """u at the quadrature points: (species, times, cells, points)."""
-        return self.space.interior.values(
-            self.split(states / self.volume_factor(times)[:, None]).swapaxes(0, 1)
-        )
+        return self.space.interior.values(self._by_species(states / self.volume_factor(times)[:, None]))
 
     def rates_at(self, times: Array) -> Rates:
-        setting, sites, kinetics = self.setup.setting, self.space.interior, self.kinetics
-        given, transport = setting.given(kinetics.rate_program, sites, times), self.transport_at(times)
-        given_losses = cache(lambda: setting.given(kinetics.loss_program, sites, times))
-        volume = self.volume_factor(times)[:, None]
+        setting, kinetics = self.setup.setting, self.kinetics
+        given = [setting.given(kinetics.rate_program, sites, times) for _, sites in self._batches]
+        transport, volume = self.transport_at(times), self.volume_factor(times)[:, None]
 
         def rates(states: Array) -> Array:
-            values = sites.values(self.split(states / volume).swapaxes(0, 1))
-            local = np.array(
-                [np.broadcast_to(rate, values.shape[1:]) for rate in kinetics.rates(given, values)]
-            )
-            if values.min() < 0:
-                local += kinetics.undershoot_rates(given_losses(), values)
+            nodal = self._by_species(states / volume)
+            local = np.empty((*nodal.shape[:2], *self.space.interior.weights.shape))
+            undershot = []
+            for (rows, sites), known in zip(self._batches, given, strict=True):
+                values = sites.values(nodal)
+                for out, rate in zip(local, kinetics.rates(known, values), strict=True):
+                    out[:, rows] = rate
+                if values.min() < 0:
+                    undershot.append(sites.cells[np.nonzero((values < 0).any(axis=(0, 1)))[0]])
+            if undershot:
+                cells = np.unique(np.concatenate(undershot))
+                sites = self.space.interior.subset(cells)
+                known = setting.given(kinetics.loss_program, sites, times)
+                local[:, :, cells] += kinetics.undershoot_rates(known, sites.values(nodal))
             return volume * self.load(local) - transport(states)
+
+        return rates
+
+    def linear_rates_at(self, times: Array, slopes: Slopes) -> Rates:
+        """The derivative of `rates_at`, at the states that have these slopes."""
+        transport, shape = self.transport_at(times), (len(times), *self.space.interior.weights.shape)
+        slopes = {pair: np.broadcast_to(slope, shape) for pair, slope in slopes.items()}
+
+        def rates(changes: Array) -> Array:
+            nodal, local = self._by_species(changes), np.zeros((len(self.names), *shape))
+            for rows, sites in self._batches:
+                values = sites.values(nodal)
+                for (row, column), slope in slopes.items():
+                    local[row, :, rows] += slope[:, rows] * values[column]
+            return self.load(local) - transport(changes)
 
         return rates
 
@@ -123,40 +154,25 @@ class ReactionDiffusion:
 
     def transport_at(self, times: Array) -> Rates:
         """A(t) w."""
-        weighted = self._weighted(times)
+        parts = [one.at(times) for one in self.transport]
+        return lambda states: (
+            np.hstack([part(w) for part, w in zip(parts, self.split(states).swapaxes(0, 1), strict=True)])
+            * self._free
+        )
 
-        def transport(states: Array) -> Array:
-            out = np.zeros_like(states)
-            for own, result, parts in zip(
-                self.split(states).swapaxes(0, 1), self.split(out).swapaxes(0, 1), weighted, strict=True
-            ):
-                for weights, matrix in parts:
-                    result += (weights * (matrix @ own.T)).T
-            return out * self._free
-
-        return transport
-
-    def slopes(self, times: Array, states: Array) -> dict[tuple[int, int], Array]:
+    def slopes(self, times: Array, states: Array) -> Slopes:
         given = self.setup.setting.given(self.kinetics.slope_program, self.space.interior, times)
         return self.kinetics.slopes(given, self.densities(times, states))
 
-    def mean_transport(self, times: Array, shares: Array) -> list[Sparse]:
-        nothing = sp.csr_array((self.space.size,) * 2)
-        return [sum((shares @ w * matrix for w, matrix in parts), nothing) for parts in self._weighted(times)]
+    def jacobian(self, times: Array, shares: Array, local: Slopes) -> Jacobian:
+        """With the transport averaged over `times`."""
+        return Jacobian(self.setup, self._factors, [one.mean(times, shares) for one in self.transport], local)
 
     def stage_solver(self, time: float, state: Array, size: float) -> StageSolver:
-        times = np.array([time])
-        shape = (1, *self.space.interior.weights.shape)
-        local = {
-            pair: np.broadcast_to(slope, shape)[0] for pair, slope in self.slopes(times, state[None]).items()
-        }
-        return Jacobian(self.setup, self.mean_transport(times, np.ones(1)), local).stage_solver(size)
+        times, shape = np.array([time]), (1, *self.space.interior.weights.shape)
+        slopes = self.slopes(times, state[None])
+        local = {pair: np.broadcast_to(slope, shape)[0] for pair, slope in slopes.items()}
+        return self.jacobian(times, np.ones(1), local).stage_solver(self.mass, size)
 
-    def _weighted(self, times: Array) -> _Weighted:
-        tolerance = max(1e-3 * self.setup.tolerance, 1e-12)
-        weighted: _Weighted = [[] for _ in self.names]
-        for parts, terms in zip(weighted, self._transport, strict=True):
-            for term, expansion in terms:
-                weights = expansion.fit(term.coefficient, times, tolerance)
-                parts += zip(weights.T, expansion.matrices, strict=False)
-        return weighted
+    def _by_species(self, states: Array) -> Array:
+        return np.ascontiguousarray(self.split(states).swapaxes(0, 1))

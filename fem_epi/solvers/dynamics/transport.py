@@ -1,0 +1,63 @@
+"""A(t): how one species diffuses, drifts and leaks out."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from fem_epi.arrays import Array, Sparse
+from fem_epi.fem.coefficient import Coefficient
+from fem_epi.fem.setup import Setup, Term
+from fem_epi.model.symbols import RHO, TIME
+
+
+class Transport:
+    """Most terms are a function of time times a fixed matrix. The others are assembled for each time."""
+
+    def __init__(self, setup: Setup, name: str) -> None:
+        self._nothing = sp.csr_array((setup.space.size,) * 2)
+        self._separated: list[tuple[Coefficient, Sparse]] = []
+        self._others: list[Term] = []
+        for term in setup.transport[name]:
+            whole = term.coefficient
+            whole.sample(np.zeros(1))
+            of_space, of_time = whole.expression.as_independent(TIME, RHO, as_Add=False)
+            factor = replace(whole, expression=of_time, sites=whole.sites.subset(np.zeros(1, dtype=int)))
+            shape = replace(whole, expression=of_space, if_negative="")
+            values = None if shape.varies_in_time or not factor.is_uniform else shape.sample(np.zeros(1))[0]
+            if values is None or (whole.if_negative and values.min() < 0):
+                self._others.append(term)
+            else:
+                self._separated.append((factor, term.assemble(values)))
+
+    @property
+    def values_per_time(self) -> int:
+        """How many numbers `at` holds for each time."""
+        return self._others[0].coefficient.setting.space.mass.nnz if self._others else 0
+
+    def at(self, times: Array) -> Callable[[Array], Array]:
+        """From w (times, nodes) to A w."""
+        weighted = [(factor.sample(times)[:, 0, :1], matrix) for factor, matrix in self._separated]
+        assembled = [self._assemble(time[None], np.ones(1)) for time in times] if self._others else []
+
+        def transport(states: Array) -> Array:
+            out = np.zeros_like(states)
+            for weights, matrix in weighted:
+                out += weights * [matrix @ state for state in states]
+            for result, matrix, state in zip(out, assembled, states, strict=False):
+                result += matrix @ state
+            return out
+
+        return transport
+
+    def mean(self, times: Array, shares: Array) -> Sparse:
+        parts = [shares @ factor.sample(times)[:, 0, 0] * matrix for factor, matrix in self._separated]
+        return sum(parts, self._assemble(times, shares))
+
+    def _assemble(self, times: Array, shares: Array) -> Sparse:
+        matrix = self._nothing
+        for term in self._others:
+            samples = (term.coefficient.sample(time[None])[0] for time in times)
+            matrix = matrix + term.assemble(sum(map(np.multiply, shares, samples)))
+        return matrix
