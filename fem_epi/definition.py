@@ -19,8 +19,11 @@ from fem_epi.model.equations import Equations
 from fem_epi.model.model import Model
 from fem_epi.model.scope import Scope, Value
 from fem_epi.scaling import Scaling, measured_scale, motion_on, period_of, rho_formula, stated_centre
-from fem_epi.schema import MotionTable, SolverTable, validated
+from fem_epi.schema import FrontTable, MotionTable, SolverTable, validated
+from fem_epi.settings import by_table, changed_boundary, changed_motion, changed_parameters, changed_species
 
+# How a record begins its mention of a function, which it cannot hold.
+FUNCTION = "Python function"
 _TABLES = ("parameters", "species", "domain", "motion", "boundary", "initial", "solver", "front")
 
 
@@ -81,39 +84,36 @@ class Definition:
 
     def changed(self, settings: Mapping[str, Any]) -> "Definition":
         """A copy with other values. A bare key is a parameter, and a dotted key any setting."""
-        parameters = {key.removeprefix("parameters."): value for key, value in settings.items()}
-        parameters = {key: value for key, value in parameters.items() if "." not in key}
-        changed = replace(self, model=self.model.with_parameters(**parameters)) if parameters else self
-        for key, value in settings.items():
-            if "." in key.removeprefix("parameters."):
-                table, rest = key.split(".", 1)
-                changed = changed._with_setting(table, rest, value)
+        changed = self
+        for table, changes in by_table(settings).items():
+            changed = changed._with_changes(table, changes)
         return changed
 
-    def _with_setting(self, table: str, key: str, value: Any) -> "Definition":
-        if table == "domain":
-            return replace(self, habitat=self.habitat.changed(key, value))
-        if table == "motion":
-            if key not in MotionTable.model_fields:
-                raise InputError(f"motion: {unknown('key', key, MotionTable.model_fields)}")
-            return replace(self, scaling=replace(self.scaling, **{key: value}))
-        if table == "solver":
-            return replace(self, solver=validated(SolverTable, {**dict(self.solver), key: value}, "solver"))
-        if table == "initial":
-            return replace(self, initial={**self.initial, key: value})
-        if table == "boundary":
-            return replace(self, boundary=with_condition(self.boundary, key, value, list(self.model.species)))
+    def _with_changes(self, table: str, changes: Mapping[str, Any]) -> "Definition":
+        model = self.model
+        if table == "":
+            return replace(self, model=model.with_parameters(**changes))
+        if table == "parameters":
+            parameters = changed_parameters(model.parameters, changes)
+            return replace(self, model=Model(model.species, model.infected, parameters))
         if table == "species":
-            name, _, term = key.partition(".")
-            if name not in self.model.species:
-                raise InputError(f"species: {unknown('species', name, self.model.species)}")
-            species = self.model.species | {name: self.model.species[name] | {term: value}}
-            return replace(self, model=Model(species, self.model.infected, self.model.parameters))
+            species = changed_species(model.species, changes, model.species)
+            return replace(self, model=Model(species, model.infected, model.parameters))
+        if table == "domain":
+            return replace(self, habitat=self.habitat.changed(changes))
+        if table == "motion":
+            for key in sorted(changes.keys() - MotionTable.model_fields.keys()):
+                raise InputError(f"motion: {unknown('key', key, MotionTable.model_fields)}")
+            return replace(self, scaling=Scaling(**changed_motion(vars(self.scaling), changes)))
+        if table == "solver":
+            return replace(self, solver=validated(SolverTable, {**dict(self.solver), **changes}, "solver"))
+        if table == "initial":
+            return replace(self, initial={**self.initial, **changes})
+        if table == "boundary":
+            return replace(self, boundary=changed_boundary(self.boundary, changes, model.species))
         if table == "front":
-            if key != "mu":
-                raise InputError(f"front: {unknown('key', key, ['mu'])}")
-            return replace(self, mu=value)
-        raise InputError(f"{table}.{key}: {unknown('table', table, _TABLES)}")
+            return replace(self, mu=validated(FrontTable, changes, "front").mu)
+        raise InputError(f"{table}.{min(changes)}: {unknown('table', table, _TABLES)}")
 
     def portable(self) -> "Definition":
         """A copy that reads no file, once it is given a space."""
@@ -128,6 +128,7 @@ class Definition:
         if ready is not None:
             mesh = ready.domain.mesh
             domain = {"points": mesh.p, "cells": mesh.t, "element": type(ready.element).__name__}
+            domain |= {"boundaries": ready.domain.boundaries, "regions": ready.domain.regions}
         files = [Path(name) for name in (domain.get("file"), scaling.series) if name is not None]
         record = {
             "infected": model.infected,
@@ -144,16 +145,6 @@ class Definition:
         return _plain(record)
 
 
-def with_condition(boundary: Mapping[Any, Any], key: str, value: Any, species: list[str]) -> dict[Any, Any]:
-    """`key` is a boundary, or BOUNDARY.SPECIES, which leaves the other species' conditions as they are."""
-    group, _, name = key.rpartition(".")
-    if not group or key in boundary:
-        return {**boundary, key: value}
-    earlier = boundary.get(group, {})
-    by_species = earlier if isinstance(earlier, Mapping) else dict.fromkeys(species, earlier)
-    return {**boundary, group: {**by_species, name: value}}
-
-
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(part) for key, part in value.items() if part is not None}
@@ -164,7 +155,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     if callable(value):
-        return f"Python function {getattr(value, '__qualname__', type(value).__name__)}"
+        return f"{FUNCTION} {getattr(value, '__qualname__', type(value).__name__)}"
     return value if isinstance(value, str | int | float) else str(value)
 
 
