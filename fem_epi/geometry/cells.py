@@ -115,19 +115,3 @@ def groups_by_tag(tags: Array) -> dict[str, Array]:
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)
     return {str(int(tag)): cells for tag, cells in zip(values, np.split(order, starts[1:]), strict=False)}
-
-
-def tag_groups(data: dict[str, Array]) -> dict[str, Array]:
-    """Groups from the arrays of cell data in a file, of which one may hold the tags."""
-    columns = {name: values.ravel() for name, values in data.items() if values.size == len(values)}
-    saved_by_skfem = {
-        name.removeprefix("skfem:s:"): np.flatnonzero(values)
-        for name, values in columns.items()
-        if name.startswith("skfem:s:")
-    }
-    whole = [name for name, values in columns.items() if values.dtype.kind in "iu" and "skfem:" not in name]
-    words = ("physical", "region", "subdomain", "material", "mat_id", "tag", "marker", "ref", "entityids")
-    likely = [name for word in words for name in whole if word in name.lower()]
-    if not likely and len(whole) != 1:
-        return saved_by_skfem
-    return groups_by_tag(columns[(likely or whole)[0]]) | saved_by_skfem

@@ -14,6 +14,7 @@ from fem_epi.errors import InputError
 from fem_epi.geometry import cells
 from fem_epi.geometry.cells import Block, RawMesh, Shape
 from fem_epi.geometry.msh_stream import Numbers, sections
+from fem_epi.geometry.tags import tagged
 
 # For each shape, gmsh's element types as (type, nodes, order).
 _TYPES_BY_SHAPE = {
@@ -31,6 +32,8 @@ ELEMENT_TYPES = {
     for shape, types in _TYPES_BY_SHAPE.items()
     for number, nodes, order in types
 }
+# The name and the length of an array that scikit-fem wrote, in the order of its one block of cells.
+_SKFEM_DATA = re.compile(rb'1\s+"(skfem:.*)"\s+1\s+\S+\s+3\s+0\s+1\s+(\d+)\r?\n')
 
 
 def read_msh(data: bytes) -> RawMesh:
@@ -58,6 +61,7 @@ class _Reader:
         self.entities: dict[tuple[int, int], Array] = {}
         self.nodes: list[tuple[Array, Array]] = [(np.empty(0, dtype=int), np.empty((0, 3)))]
         self.blocks: list[Block] = []
+        self.saved_by_skfem: dict[str, Array] = {}
 
     def read(self, name: str, content: bytes) -> None:
         if name == "MeshFormat":
@@ -79,6 +83,9 @@ class _Reader:
             self._nodes_4(self._numbers(content))
         elif name == "Elements":
             self._elements_4(self._numbers(content))
+        elif name == "ElementData" and (header := _SKFEM_DATA.match(content)):
+            records = self._numbers(content[header.end() :]).tagged_reals(int(header[2]), 1)
+            self.saved_by_skfem[header[1].decode()] = records[1]
 
     def mesh(self) -> RawMesh:
         """The cells with node tags replaced by positions, or by -1 where there is no such node."""
@@ -93,6 +100,9 @@ class _Reader:
         for block in self.blocks:
             found = np.searchsorted(tags, block.nodes)
             blocks.append(replace(block, nodes=np.where(padded[found] == block.nodes, found, -1)))
+        if len(blocks) == 1:
+            count = blocks[0].nodes.shape[1]
+            blocks = tagged(blocks[0], {key: v for key, v in self.saved_by_skfem.items() if len(v) == count})
         model_dimension = max((dimension for dimension, _ in self.entities), default=0)
         return RawMesh(points.T, blocks, self.names, model_dimension)
 
@@ -138,9 +148,9 @@ class _Reader:
 
     def _nodes_2(self, numbers: Numbers, count: int, parametric: bool) -> None:
         if not parametric:
-            self.nodes.append(numbers.tagged_points(count))
+            self.nodes.append(numbers.tagged_reals(count, 3))
         for _ in range(count if parametric else 0):
-            self.nodes.append(numbers.tagged_points(1))
+            self.nodes.append(numbers.tagged_reals(1, 3))
             dimension = int(numbers.take("int", 2)[0])
             numbers.take("real", dimension if dimension < 3 else 0)
         numbers.require_end()
@@ -155,7 +165,8 @@ class _Reader:
                     (tags, numbers.take("real", count * (3 + extra)).reshape(-1, 3 + extra)[:, :3])
                 )
             else:
-                self.nodes.append(numbers.tagged_points(count, extra))
+                tags, reals = numbers.tagged_reals(count, 3 + extra)
+                self.nodes.append((tags, reals[:, :3]))
         numbers.require_end()
 
     def _elements_2(self, numbers: Numbers, count: int) -> None:

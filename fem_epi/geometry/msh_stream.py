@@ -68,15 +68,15 @@ class Numbers:
             return self.take("int", (len(self._content) - self._position) // 4)
         return self.take("int", len(self._parsed) - self._position)
 
-    def tagged_points(self, count: int, extra: int = 0) -> tuple[Array, Array]:
-        """Records of a tag, three coordinates and `extra` more reals."""
+    def tagged_reals(self, count: int, width: int) -> tuple[Array, Array]:
+        """Records of a tag and `width` reals."""
         if not self.is_binary:
-            table = self.take("real", count * (4 + extra)).reshape(count, 4 + extra)
-            return table[:, 0].astype(np.int64), table[:, 1:4]
-        record = np.dtype([("tag", self._types["int"]), ("reals", self._types["real"], 3 + extra)])
+            table = self.take("real", count * (1 + width)).reshape(count, 1 + width)
+            return table[:, 0].astype(np.int64), table[:, 1:]
+        record = np.dtype([("tag", self._types["int"]), ("reals", self._types["real"], (width,))])
         table = np.frombuffer(self._content, record, count, self._position)
         self._position += table.nbytes
-        return table["tag"].astype(np.int64), table["reals"][:, :3].astype(float)
+        return table["tag"].astype(np.int64), table["reals"].astype(float)
 
     def require_end(self) -> None:
         left = self._content[self._position :].strip() if self.is_binary else self._parsed[self._position :]

@@ -11,6 +11,7 @@ from fem_epi.arrays import Array
 from fem_epi.errors import InputError
 from fem_epi.geometry import cells
 from fem_epi.geometry.cells import Block, RawMesh, Shape
+from fem_epi.geometry.tags import tagged
 
 _SHAPES = {
     number: shape
@@ -54,8 +55,9 @@ def read_vtk(path: Path) -> RawMesh:
         if kind in (0, _POINT_CLOUD):
             continue
         nodes = connectivity[offsets[members] + np.arange(count)[:, None]]
-        groups = cells.tag_groups({name: values[members] for name, values in data.items()})
-        blocks += [Block(shape, part, order, groups=groups) for shape, part, order in _pieces(kind, nodes)]
+        own = {name: values[members] for name, values in data.items()}
+        for shape, part, order in _pieces(kind, nodes):
+            blocks += tagged(Block(shape, part, order), own)
     return RawMesh(points, blocks, repeats_points=True)
 
 

@@ -10,6 +10,7 @@ from fem_epi.arrays import Array
 from fem_epi.errors import InputError
 from fem_epi.geometry import cells
 from fem_epi.geometry.cells import Block, RawMesh
+from fem_epi.geometry.tags import tagged
 from fem_epi.text import read_text, require_file
 
 # XDMF's name and number of a kind of cell, and its shape, nodes and order.
@@ -103,15 +104,11 @@ def _blocks(
     else:
         raise InputError(f'has cells of type "{name}", which are not supported. Save it as .vtu or .msh.')
     shift = first_point - int(topology.get("BaseOffset", 0))
-    return [
-        Block(
-            shape,
-            values[starts + np.arange(nodes)[:, None]] + shift,
-            order,
-            groups=cells.tag_groups({key: column[members] for key, column in data.items()}),
-        )
-        for (shape, nodes, order), (members, starts) in layout.items()
-    ]
+    blocks = []
+    for (shape, nodes, order), (members, starts) in layout.items():
+        block = Block(shape, values[starts + np.arange(nodes)[:, None]] + shift, order)
+        blocks += tagged(block, {key: column[members] for key, column in data.items()})
+    return blocks
 
 
 def _mixed_layout(values: list[int]) -> dict[tuple[cells.Shape, int, int], Array]:

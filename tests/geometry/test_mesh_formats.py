@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import h5py
 import meshio
 import numpy as np
 import pytest
 import pyvista
+import skfem
 from pytest import approx
+from skfem.io.meshio import to_meshio
 
 from fem_epi.errors import FemEpiWarning, InputError
 from fem_epi.geometry.files import is_domain_file, read_domain
@@ -94,3 +98,22 @@ def test_a_file_of_another_kind_is_refused(write):
     assert not is_domain_file("case.toml")
     with pytest.raises(InputError, match=r"Meshes end in \.msh"):
         read_domain(write("a.dwg", "drawing"))
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "vtk", "xdmf", "msh"])
+@pytest.mark.parametrize("kind", ["Line", "Tri", "Quad", "Tet", "Hex", "Tri2"])
+def test_the_names_that_scikit_fem_saves_are_read(tmp_path, kind, suffix):
+    mesh = getattr(skfem, f"Mesh{kind}")().refined(2)
+    sides = np.array([2.0, 3, 5])[: mesh.dim()]
+    mesh = replace(mesh, doflocs=mesh.doflocs * sides[:, None])
+    tests = {f"low{axis}": lambda x, axis=axis: x[axis] == 0 for axis in range(mesh.dim())}
+    tests |= {f"high{axis}": lambda x, axis=axis: x[axis] == sides[axis] for axis in range(mesh.dim())}
+    saved = to_meshio(mesh.with_boundaries(tests).with_subdomains({"west": lambda x: x[0] < 0.5}))
+    saved.points = np.pad(saved.points, ((0, 0), (0, 3 - mesh.dim())))
+    meshio.write(tmp_path / f"a.{suffix}", saved, file_format="gmsh" if suffix == "msh" else None)
+    domain = read_domain(tmp_path / f"a.{suffix}")
+    found = describe(domain)
+    assert found["regions"] == approx({"west": sides.prod() / 4})
+    assert found["boundaries"] == approx({name: sides.prod() / sides[int(name[-1])] for name in tests})
+    for name, test in tests.items():
+        assert test(domain.mesh.p[:, domain.mesh.facets[:, domain.boundaries[name]]]).all()
