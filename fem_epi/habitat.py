@@ -60,12 +60,10 @@ class Habitat:
             )
         return cls(_checked(domain))
 
-    def changed(self, key: str, value: Any) -> "Habitat":
+    def changed(self, changes: Mapping[str, Any]) -> "Habitat":
         if self.ready is not None:
-            raise InputError(
-                f"domain.{key}: this problem's mesh came from scikit-fem, so it has no settings."
-            )
-        return replace(self, table=_checked({**self.table, key: value}))
+            raise InputError(f"domain.{min(changes)}: a mesh that came from scikit-fem has no settings.")
+        return replace(self, table=_checked(changed_domain(self.table, changes)))
 
     def settings(self, scope: Scope) -> dict[str, Any]:
         """The table with its formulas worked out."""
@@ -86,6 +84,13 @@ class Habitat:
             self._built.clear()
             self._built[key] = Space(domain, reference.lagrange(domain.mesh, settings["order"]))
         return self._built[key]
+
+
+def changed_domain(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A new shape or file drops the keys that only other kinds of domain take."""
+    kind = "file" if "file" in changes else str(changes.get("shape"))
+    dropped = {"shape"}.union(*_KEYS.values()) - set(_KEYS[kind]) if kind in _KEYS else set()
+    return {key: value for key, value in table.items() if key not in dropped} | dict(changes)
 
 
 def _checked(table: Mapping[str, Any]) -> dict[str, Any]:

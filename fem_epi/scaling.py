@@ -21,6 +21,8 @@ from fem_epi.model.symbols import TIME, ZERO
 if TYPE_CHECKING:
     from fem_epi.geometry.series import MeasuredScale
 
+_SERIES_KEYS = ("measure", "column", "time_column")
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
@@ -43,12 +45,12 @@ class Scaling:
 
     def __post_init__(self) -> None:
         if self.series is None:
-            for key in ("measure", "column", "time_column"):
+            for key in _SERIES_KEYS:
                 if getattr(self, key) is not None:
                     raise InputError(f"motion.{key}: applies only with motion.series.")
         elif self.rho is not None:
             raise InputError("motion: give either rho or series, and not both.")
-        elif self.measure is None or self.period is None:
+        elif self.measure not in ("length", "area", "volume") or self.period is None:
             raise InputError('motion.series: needs period, and measure = "length", "area" or "volume".')
 
 
@@ -74,7 +76,7 @@ def measured_scale(scaling: Scaling, scope: Scope) -> "MeasuredScale | None":
         return None
     from fem_epi.geometry.series import read_series
 
-    options: dict[str, Any] = {key: getattr(scaling, key) for key in ("measure", "column", "time_column")}
+    options: dict[str, Any] = {key: getattr(scaling, key) for key in _SERIES_KEYS}
     options["period"] = period_of(scaling, scope)
     key = scaling.series, *options.values()
     if key not in scaling._fits:
@@ -126,6 +128,6 @@ def _check_centre(space: Space, centre: Array) -> None:
     low, high = points.min(axis=1), points.max(axis=1)
     if np.linalg.norm(centre - np.clip(centre, low, high)) > np.linalg.norm(high - low):
         warn(
-            f"the centre of scaling, {centre.tolist()}, lies far outside the mesh, so the habitat slides as it "
-            'grows. Set motion.centre = "centroid" to scale it in place.'
+            f"the centre of scaling, {centre.tolist()}, lies far outside the mesh, so the habitat slides "
+            'as it grows. Set motion.centre = "centroid" to scale it in place.'
         )

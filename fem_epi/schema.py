@@ -80,6 +80,7 @@ class CaseFile(Table):
 
 
 Checked = TypeVar("Checked", bound=Table)
+_BOUNDS = {"greater_than_equal": "expected at least {ge:g}", "less_than_equal": "expected at most {le:g}"}
 
 
 def validated(table: type[Checked], content: Mapping[str, Any], *place: str) -> Checked:
@@ -99,6 +100,7 @@ def _wording(table: Any, fault: Mapping[str, Any], place: tuple[str, ...]) -> st
     if fault["type"] != "extra_forbidden":
         reason = fault["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
         reason = "expected a table" if fault["type"] in ("model_type", "dict_type") else reason
+        reason = _BOUNDS.get(fault["type"], "").format(**fault.get("ctx", {})) or reason
         return f"{where}: {reason}, not {fault['input']!r:.60}."
     if keys[-1] in CaseFile.model_fields and keys[:-1]:
         return f'{where}: "{keys[-1]}" belongs at the top of the file, above the first [table].'

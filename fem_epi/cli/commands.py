@@ -14,6 +14,7 @@ from fem_epi.cli.options import (
     read_number,
     read_range,
     read_settings,
+    require_writable,
     time_options,
 )
 from fem_epi.errors import InputError, SolverError
@@ -33,7 +34,9 @@ def main() -> None:
     """
 
 
-def _load(case: str, settings: Texts) -> "fem_epi.Problem":
+def _load(case: str, settings: Texts, out: Path | None) -> "fem_epi.Problem":
+    if out is not None:
+        require_writable(out)
     return fem_epi.load(case, read_settings(settings))
 
 
@@ -48,8 +51,9 @@ def run(case: str, settings: Texts, as_json: bool, out: Path | None) -> None:
 
     Without --out, the files go to NAME-results.
     """
+    out = out or Path(f"{Path(case).stem}-results")
     with reporting(case):
-        _finish(_load(case, settings).run(), as_json, out or Path(f"{Path(case).stem}-results"))
+        _finish(_load(case, settings, out).run(), as_json, out)
 
 
 @main.command()
@@ -68,7 +72,7 @@ def r0(
 ) -> None:
     """The reproduction number alone."""
     with reporting(case):
-        result = _load(case, settings).r0()
+        result = _load(case, settings, out).r0()
         for name, wanted in (
             ("growth_rate", growth),
             ("sensitivity", sensitivity),
@@ -89,9 +93,8 @@ def mesh(case: str, settings: Texts, as_json: bool, out: Path | None) -> None:
     from fem_epi.geometry.files import is_domain_file
 
     with reporting(case):
-        _finish(
-            _bare_mesh(case, settings) if is_domain_file(case) else _load(case, settings).mesh(), as_json, out
-        )
+        summary = _bare_mesh(case, settings) if is_domain_file(case) else _load(case, settings, None).mesh()
+        _finish(summary, as_json, out)
 
 
 def _bare_mesh(file: str, settings: Texts) -> "MeshSummary":
@@ -118,7 +121,7 @@ def simulate(
     with reporting(case):
         points = [[read_number(part, "--probe") for part in probe.strip("[]").split(",")] for probe in probes]
         end = read_number(until, "--until")
-        result = _load(case, settings).simulate(end, frames=frames, probes=points, out=out)
+        result = _load(case, settings, out).simulate(end, frames=frames, probes=points, out=out)
         show(result, as_json, result.files)
 
 
@@ -128,7 +131,7 @@ def simulate(
 def periodic(case: str, settings: Texts, as_json: bool, out: Path | None, bracket: bool) -> None:
     """The stable periodic state and its Floquet multiplier."""
     with reporting(case):
-        _finish(_load(case, settings).periodic(bracket=bracket), as_json, out)
+        _finish(_load(case, settings, out).periodic(bracket=bracket), as_json, out)
 
 
 @main.command()
@@ -141,7 +144,7 @@ def front(
     """An outbreak that pushes its own front."""
     with reporting(case):
         end = read_number(until, "--until")
-        result = _load(case, settings).front(end, frames=frames, threshold=threshold, out=out)
+        result = _load(case, settings, out).front(end, frames=frames, threshold=threshold, out=out)
         show(result, as_json, result.files)
 
 
@@ -152,7 +155,7 @@ def threshold(case: str, settings: Texts, as_json: bool, out: Path | None, vary:
     """Every value in a range at which R0 = 1."""
     with reporting(case):
         name, low, high, _ = read_range(vary, counted=False)
-        _finish(_load(case, settings).threshold(name, low, high), as_json, out)
+        _finish(_load(case, settings, out).threshold(name, low, high), as_json, out)
 
 
 @main.command()
@@ -186,7 +189,9 @@ def sweep(
         grid = {name: [float(f"{v:.15g}") for v in np.linspace(*axis)] for name, *axis in ranges}  # type: ignore[call-overload]
         if len(grid) < len(ranges):
             raise InputError("--vary: a name is given twice.")
-        result = _load(case, settings).sweep(table or grid, workers=workers, scheduler=scheduler, out=out)
+        result = _load(case, settings, out).sweep(
+            table or grid, workers=workers, scheduler=scheduler, out=out
+        )
         show(result, as_json, result.files)
         if all(row["r0"] is None for row in result.rows):
             raise SolverError(f"every point failed. The first: {result.rows[0]['error']}")

@@ -1,5 +1,6 @@
 """The options that the commands share, and how their text is read."""
 
+import os
 import tomllib
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -51,6 +52,13 @@ def _toml_value(text: str) -> Any:
     except (ValueError, RecursionError):
         return text
     return value if isinstance(value, int | float | str | list | dict) else text
+
+
+def require_writable(out: Path) -> None:
+    """Checked before solving, so that no long computation ends with nowhere to go."""
+    nearest = next(folder for folder in (out, *out.parents) if os.path.lexists(folder))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"--out {out}: {nearest} is not a folder that you may write to. Choose another.")
 
 
 def read_number(text: str, place: str) -> float:

@@ -21,9 +21,9 @@ def locate(case: str | os.PathLike[str]) -> Path:
     if path.suffix or len(path.parts) != 1 or os.path.isfile(path):  # noqa: PTH113, which raises on odd names
         return path
     if path.name not in summaries():
-        raise InputError(
-            f"{case}: there is no such file, and it is an {unknown('example', case, summaries())}"
-        )
+        if f"{case}.toml" in (file.name for file in Path().glob("*.toml")):
+            raise InputError(f'{case}: there is no such file. Did you mean "{case}.toml"?')
+        raise InputError(f"{case}: is no file, and an {unknown('example', case, summaries())}")
     return _FOLDER / f"{path.name}.toml"
 
 

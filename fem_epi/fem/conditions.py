@@ -63,7 +63,7 @@ def assign_facets(conditions: Mapping[str, Condition], domain: Domain) -> dict[s
         for other, claimed in assigned.items():
             if conditions[other] != condition and np.isin(facets, claimed).any():
                 raise InputError(
-                    f'boundary.{group}: overlaps "{other}", which has another condition. Name one of them only.'
+                    f'boundary.{group}: overlaps "{other}", which has another condition. Name only one.'
                 )
         assigned[group] = np.intersect1d(facets, unclaimed)
         unclaimed = np.setdiff1d(unclaimed, facets)

@@ -1,12 +1,13 @@
 """A model as the user writes it."""
 
 import tomllib
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
 from fem_epi import limits
-from fem_epi.errors import InputError, unknown
+from fem_epi.errors import InputError, unknown, warn
 from fem_epi.model.equations import Equations
 from fem_epi.model.scope import Scope, Value
 from fem_epi.model.symbols import spelled_out
@@ -28,6 +29,8 @@ class Model:
         infected: Sequence[str],
         parameters: Mapping[str, Value] | None = None,
     ) -> None:
+        if not isinstance(species, Mapping) or not all(isinstance(one, Mapping) for one in species.values()):
+            raise InputError('species: expected the terms of each, as in {"I": {"diffusion": 1, ...}}.')
         self.species = {name: dict(terms) for name, terms in species.items()}
         self.infected = (infected,) if isinstance(infected, str) else tuple(infected)
         self.parameters = dict(parameters or {})
@@ -61,15 +64,16 @@ class Model:
         return f"Model(species={list(self.species)}, infected={list(self.infected)})"
 
 
-def parameter_named(name: str, parameters: Mapping[str, Any]) -> str:
+def parameter_named(name: str, parameters: Collection[str]) -> str:
     """The key in `parameters` that `name` means, whether it is written in Greek or in Latin."""
     for key in parameters:
         if spelled_out(key) == spelled_out(name):
             return key
-    raise InputError(unknown("parameter", name, parameters))
+    raise InputError(unknown("parameter", name, set(parameters)))
 
 
 def builtin_definition(name: str) -> dict[str, Any]:
+    name = unicodedata.normalize("NFKC", name).strip().lower()
     names = [entry.name.removesuffix(".toml") for entry in _BUILTIN.iterdir()]
     if name not in names:
         raise InputError(f"model: {unknown('model', name, names)}")
@@ -93,5 +97,7 @@ def from_builtin(
     defaults = {key: value for key, value in definition.get("parameters", {}).items() if key not in given}
     species = definition["species"]
     for key, terms in changes.items():
+        if key not in species and (twins := [old for old in species if old.lower() == key.lower()]):
+            warn(f'species.{key}: is added as a new species, beside the "{twins[0]}" of the model "{name}".')
         species[key] = species.get(key, {}) | dict(terms)
     return Model(species, infected or definition["infected"], defaults | dict(parameters))

@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -31,8 +32,10 @@ _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–‐‑", "-")
     | dict.fromkeys("×·⋅∗", "*")
     | dict.fromkeys("“”‘’'", '"')
-    | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "²": "^2 ", "³": "^3 "}
+    | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
 )
+_RAISED = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_OTHER_SPELLINGS = {"ln": "log", "if": "where", "ifelse": "where"}
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"""
     r"""|(?P<text>"[^"]*")|(?P<sign>\*\*|[<>=!]=|\S))"""
@@ -79,12 +82,17 @@ def parse(text: str, resolve: Callable[[str, int], Parsed], depth: int = 0) -> P
     """Read `text`. `resolve(name, depth)` gives the meaning of each name in it."""
     if len(text) > limits.FORMULA_LENGTH:
         raise FormulaError(f"the formula is longer than the limit of {limits.FORMULA_LENGTH:,} characters.")
-    parser = _Parser(text.translate(_TYPOGRAPHY), resolve, depth)
+    parser = _Parser(_plain(text), resolve, depth)
     expression = parser.comparison()
     parser.expect("")
     if expression.has(sympy.nan, sympy.zoo):
         raise FormulaError(f'"{text[:80]}" has no finite value.')
     return Parsed(expression, parser.terms, parser.deepest - depth)
+
+
+def _plain(text: str) -> str:
+    text = _RAISED.sub(lambda power: f"^({unicodedata.normalize('NFKC', power[0])})", text)
+    return text.translate(_TYPOGRAPHY).replace("√(", "sqrt(")
 
 
 class _Parser:
@@ -163,7 +171,10 @@ class _Parser:
 
     def _call(self, name: str) -> sympy.Expr:
         if name not in FUNCTIONS:
-            raise FormulaError(unknown("function", name, [*FUNCTIONS, "region"]))
+            if name in _OTHER_SPELLINGS:
+                raise FormulaError(f'unknown function "{name}". Did you mean "{_OTHER_SPELLINGS[name]}"?')
+            complaint = unknown("function", name, [*FUNCTIONS, "region"])
+            raise FormulaError(f"{complaint} For a product, write {name}*(...).")
         arguments = [self.comparison()]
         while self._take(","):
             arguments.append(self.comparison())
@@ -190,9 +201,11 @@ class _Parser:
             raise self._unexpected(f'"{sign}"' if sign else "an operator such as *")
 
     def _unexpected(self, wanted: str) -> FormulaError:
-        _, text, end = self._tokens[-1]
+        kind, text, end = self._tokens[-1]
         found = f'"{text}" at character {end - len(text) + 1}' if text else "the end of the formula"
         hint = " Write decimals with a point." if text == "," else ""
+        if wanted == '")"' and (kind in ("name", "number") or text == "("):
+            hint = " Write * between factors."
         return FormulaError(f"expected {wanted}, but found {found}.{hint}")
 
     def _reach(self, depth: int) -> None:

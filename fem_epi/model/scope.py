@@ -1,5 +1,6 @@
 """Gives each name in a formula its meaning."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
@@ -101,6 +102,7 @@ class Scope:
                 raise InputError(f"{place}: {value} is not finite.")
             return Parsed(number(float(value)))
         if callable(value):
+            _require_two_arguments(value, place)
             symbol = PythonFunction(place)
         elif isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "biuf":
             symbol = NodalVector(place)
@@ -114,6 +116,8 @@ class Scope:
         if key in _FIXED or key in self._extra:
             return Parsed((_FIXED | self._extra)[key])
         if key not in self._names:
+            if key == "e":
+                raise FormulaError('unknown name "e". For a power of Euler\'s number, write exp(...).')
             raise FormulaError(unknown("name", written, [*self._names.values(), *_FIXED, *self._extra]))
         name = self._names[key]
         if name in self._species:
@@ -133,3 +137,13 @@ class Scope:
         finally:
             self._resolving.pop()
         return Parsed(number(self._factors.get(name, 1)) * parsed.expression, parsed.terms, parsed.depth)
+
+
+def _require_two_arguments(function: Callable[..., Any], place: str) -> None:
+    try:
+        inspect.signature(function).bind(None, None)
+    except ValueError:
+        # A compiled function may not tell what it takes.
+        return
+    except TypeError:
+        raise InputError(f"{place}: a function must take (x, t), as in lambda x, t: 2 + x[0].") from None

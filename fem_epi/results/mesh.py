@@ -37,6 +37,8 @@ class MeshSummary(Result):
 
     @classmethod
     def of(cls, definition: Definition) -> "MeshSummary":
+        # The series belongs to the habitat, so its faults show here too.
+        measured_scale(definition.scaling, definition.scope())
         return cls(definition.space(), definition.name, definition.record(), definition)
 
     def to_dict(self) -> dict[str, Any]:
@@ -44,6 +46,12 @@ class MeshSummary(Result):
 
     def plot(self) -> "Figure":
         return pictures.draw_mesh(self._space.domain, self._name)
+
+    def plot_motion(self) -> "Figure":
+        """The measurements of motion.series under their periodic fit."""
+        if not self._definition or (figure := draw_motion(self._definition)) is None:
+            raise InputError("motion.series: is not set, so there are no measurements to draw.")
+        return figure
 
     def save(self, directory: PathLike) -> list[Path]:
         """A name that ends in .msh saves the mesh alone, to that file."""
@@ -76,8 +84,14 @@ class MeshSummary(Result):
         unit = f" {unit}{('', '²', '³')[self.dimension - 1]}" if unit else ""
         rows = [("dimension", str(self.dimension)), ("measure", f"{self.measure:.7g}{unit}")]
         rows.append(("cells", f"{self.cells:,}, with {self._space.size:,} nodes"))
-        rows += [(f"boundary {name}", f"{measure:.7g}") for name, measure in self.boundaries.items()]
-        return rows + [(f"region {name}", f"{measure:.7g}") for name, measure in self.regions.items()]
+        domain = self._space.domain
+        for kind, groups, aliases, measures in (
+            ("boundary", domain.boundaries, domain.boundary_aliases, self.boundaries),
+            ("region", domain.regions, domain.region_aliases, self.regions),
+        ):
+            numbers = {name: f" ({number})" for number, name in aliases.items()}
+            rows += [(f"{kind} {name}{numbers.get(name, '')}", f"{measures[name]:.7g}") for name in groups]
+        return rows
 
 
 def draw_motion(definition: Definition) -> "Figure | None":
