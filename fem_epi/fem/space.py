@@ -107,7 +107,8 @@ class Space:
         steepest = np.abs(self.inverse_jacobian[..., 0]).max(axis=(0, 1))
         return bool(np.median(steepest * self.spacing.max(axis=0) * self.degree) > 6)
 
-    def linear_part(self) -> Sparse:
+    @cached_property
+    def from_vertices(self) -> Sparse:
         """The matrix that takes values at the mesh's vertices to the nodes, by linear interpolation."""
         mesh = self.domain.mesh
         weights, _ = reference.tabulate(reference.lagrange(mesh, 1), self.element.doflocs.T)

@@ -65,6 +65,6 @@ def _shells(dimension: int, radius: float) -> Layout:
         cells += [prisms[first : first + dimension + 1] for first in range(dimension)]
     mesh = simplices.straight_mesh(points, np.hstack(cells))
     space = Space(Domain(mesh), reference.lagrange(mesh, 2))
-    wanted = space.linear_part() @ np.linalg.norm(points, axis=0)
+    wanted = space.from_vertices @ np.linalg.norm(points, axis=0)
     nodes = space.nodes * wanted / np.maximum(np.linalg.norm(space.nodes, axis=0), 1e-300)
     return replace(space.layout, nodes=nodes)

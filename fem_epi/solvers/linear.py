@@ -36,7 +36,7 @@ def solver_on(free: Array, matrix: Sparse, space: Space, method: str, symmetric:
     if uses_multigrid(space, method):
         from fem_epi.solvers.multigrid import Multigrid
 
-        solve: Solve = Multigrid(inner, space.linear_part()[free][:, free[: space.domain.mesh.nvertices]])
+        solve: Solve = Multigrid(inner, space.from_vertices[free][:, free[: space.domain.mesh.nvertices]])
     else:
         large = space.size >= _CHOLESKY_FROM[space.dimension - 1]
         solve = (cholesky(inner) if large and symmetric else None) or lu(inner)

@@ -1,6 +1,7 @@
 """An approximate inverse of the time-averaged operator, shifted to just past its principal eigenvalue."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -71,7 +72,8 @@ class Preconditioner:
     def __init__(
         self, problem: Linearised, grid: TimeGrid, rates: MeanRates, lam: float, shift: float
     ) -> None:
-        setup, self._order = problem.setup, rates.order
+        self._setup = setup = problem.setup
+        self._order = rates.order
         self._free = [setup.free[name][:, None] for name in self._order]
         entries = rates.eliminated(lam, shift).items()
         self._blocks = {key: setup.space.assembler.mass(values[:, None]) for key, values in entries}
@@ -95,6 +97,13 @@ class Preconditioner:
                 self._solves.append(
                     (solve, solver_on(free, matrix.T, setup.space, setup.linear_solver, False))
                 )
+
+    @cached_property
+    def even_response(self) -> dict[str, Array]:
+        """The densities that an even source of the moving species keeps up."""
+        moving = [name for name in self._order if self._setup.transport[name]] or self._order
+        volumes = self._setup.space.volumes[:, None]
+        return {name: one[:, 0] for name, one in self({n: volumes * (n in moving) for n in self._order}).items()}
 
     def __call__(self, right: Mapping[str, Array], transposed: bool = False) -> dict[str, Array]:
         blocks = {key[::-1]: block for key, block in self._blocks.items()} if transposed else self._blocks

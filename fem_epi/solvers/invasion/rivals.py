@@ -4,6 +4,7 @@ A far hot spot, or another part of the mesh, leaves no trace in the residual. So
 are made lethal, and the rest is searched.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from fem_epi.arrays import Array
 from fem_epi.fem.coefficient import Coefficient
 from fem_epi.fem.setup import Term
 from fem_epi.model.symbols import NodalVector
+from fem_epi.solvers.invasion.ceiling import growth_ceiling
 from fem_epi.solvers.invasion.dense_slabs import fastest_growth
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.mode import Mode
@@ -35,10 +37,11 @@ def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> Searc
     for _ in range(_ROUNDS):
         density = Mode(latest.projected).density()
         explored = np.maximum(explored, np.clip(density / (_EXPLORED * density.max()), 0, 1))
-        bound = _local_growth(search.projected, explored)
-        if search.projected.full is not None or not _may_lead(search.projected, bound):
+        if search.projected.full is not None:
             break
-        latest = _search_elsewhere(search, explored, bound)
+        if not all(_may_lead(search.projected, ceiling) for ceiling in _ceilings(search, explored)):
+            break
+        latest = _search_elsewhere(search, explored)
         best, rival = search.projected, latest.projected
         seasonal = _lead(best, _instant_growth(best, rival)) > _SEASONAL_LEAD
         close = rival.cycle.growth > best.cycle.growth - _CLOSE * best.scale
@@ -59,31 +62,20 @@ def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> Searc
     return search
 
 
-def _local_growth(projected: Projected, explored: Array) -> Array:
-    """At each time, a bound on the growth rate of anything that lives in the unexplored cells."""
-    problem, grid = projected.problem, projected.grid
-    cells = np.flatnonzero(explored[problem.setup.space.cell_dofs].max(axis=1) < 1)
-    if not len(cells):
-        return np.full(len(grid.times), -np.inf)
-    entries: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
-    for term, weights, means in problem.cell_rates(grid):
-        key = problem.species.index(term.row), problem.species.index(term.column)
-        entries.setdefault(key, []).append((factor(term, projected.lam) * weights, means[:, cells]))
-    largest = np.zeros((len(grid.times), len(problem.species), len(problem.species)))
-    for key, parts in entries.items():
-        weights, means = np.hstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
-        groups = np.array_split(weights, 1 + len(weights) * len(cells) // 2_000_000)
-        largest[:, *key] = np.concatenate([(group @ means).max(axis=1) for group in groups])
-    return fastest_growth(largest, False)
+def _ceilings(search: Search, explored: Array) -> Iterator[Array]:
+    """Bounds on the growth rate in the unexplored places. The second knows the loss to nearby shores."""
+    problem = search.projected.problem
+    space = problem.setup.space
+    inside = space.from_vertices.T @ (explored >= 1) == 0
+    yield growth_ceiling(search.projected, dict.fromkeys(problem.species, np.ones(space.size)), inside)
+    yield growth_ceiling(search.projected, search.preconditioner.even_response, inside)
 
 
 def _may_lead(best: Projected, growth: Array) -> bool:
     if np.isinf(growth).all():
-        return False
-    return (
-        bool(best.grid.mean(growth) > best.cycle.growth - _CLOSE * best.scale)
-        or _lead(best, growth) > _SEASONAL_LEAD
-    )
+        return bool(growth[0] > 0)
+    close = best.grid.mean(growth) > best.cycle.growth - _CLOSE * best.scale
+    return bool(close or _lead(best, growth) > _SEASONAL_LEAD)
 
 
 def _lead(best: Projected, growth: Array) -> float:
@@ -95,11 +87,11 @@ def _instant_growth(best: Projected, rival: Projected) -> Array:
     return np.interp(best.grid.times, rival.grid.times, rival.cycle.gauge)
 
 
-def _search_elsewhere(search: Search, explored: Array, bound: Array) -> Search:
+def _search_elsewhere(search: Search, explored: Array) -> Search:
     best = search.projected
     problem, setup = best.problem, best.problem.setup
     death = NodalVector("death where explored")
-    rate = 2 * (max(bound.max() - best.cycle.growth, 0) + best.scale) + np.ptp(best.cycle.gauge)
+    rate = 2 * (max(_fastest_local(best) - best.cycle.growth, 0) + best.scale) + np.ptp(best.cycle.gauge)
     setting = replace(setup.setting, externals={death: -rate * explored})
     coefficient = Coefficient(death, setting, setup.space.interior, death.name)
     deaths = [Term(name, name, "reaction", coefficient, boundary=death.name) for name in problem.species]
@@ -113,6 +105,17 @@ def _search_elsewhere(search: Search, explored: Array, bound: Array) -> Search:
         # Its basis is still a fair start, and whatever is built on it must converge in full.
         rival.projected.solve(1)
     return rival
+
+
+def _fastest_local(projected: Projected) -> float:
+    """No place grows faster than this at any time, if nothing moves."""
+    problem, grid = projected.problem, projected.grid
+    times = np.arange(len(grid.times))[:: 1 + len(grid.times) // 32]
+    largest = np.zeros((len(times), len(problem.species), len(problem.species)))
+    for term, weights, means in problem.cell_rates(grid):
+        key = problem.species.index(term.row), problem.species.index(term.column)
+        largest[:, *key] += (factor(term, projected.lam) * weights[times] @ means).max(axis=1)
+    return float(fastest_growth(largest, False).max())
 
 
 def _revived(search: Search, rival: Search) -> Search:
