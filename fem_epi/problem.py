@@ -12,11 +12,11 @@ from fem_epi.errors import InputError
 from fem_epi.habitat import Habitat
 from fem_epi.model.model import Model
 from fem_epi.model.scope import Value
+from fem_epi.parallel import serial_blas
 from fem_epi.results.reproduction import Reproduction
 from fem_epi.scaling import Scaling
 from fem_epi.schema import SolverTable, validated
 from fem_epi.solvers.analysis import Analysis
-from fem_epi.solvers.parallel import serial_blas
 
 if TYPE_CHECKING:
     from fem_epi.results.front import Front

@@ -12,10 +12,13 @@ from fem_epi.errors import InputError
 from fem_epi.fem.setting import Setting
 from fem_epi.fem.sites import Sites
 from fem_epi.model.program import Program
-from fem_epi.model.symbols import RHO, TIME, densities
+from fem_epi.model.symbols import RHO, TIME, Density, PythonFunction, densities
+from fem_epi.parallel import in_parallel
 
 # A negative value this small beside the largest is rounding.
 _ROUNDING = 1e-12
+# A formula is evaluated in blocks of this size, so that its intermediate values stay in the cache.
+_VALUES_IN_CACHE = 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +45,7 @@ class Coefficient:
     def sample(self, times: Array, rows: Array | None = None) -> Array:
         """(times, rows, points of a row)"""
         sites = self.sites if rows is None else self.sites.subset(rows)
-        values = self.program.finish(
-            self.setting.given(self.program, sites, times), self._state(sites, times)
-        )[0]
+        values = self._evaluate(sites, times)
         lowest, highest = np.min(values), np.max(values)
         values = np.broadcast_to(values, (len(times), *sites.weights.shape))
         if not np.isfinite(lowest + highest):
@@ -54,6 +55,22 @@ class Coefficient:
         if self.if_negative and lowest < -_ROUNDING * max(highest, 0):
             place = self._place(sites, times, np.unravel_index(np.argmin(values), values.shape))
             raise InputError(f"{self.label}: is negative {place}. {self.if_negative}")
+        return values
+
+    def _evaluate(self, sites: Sites, times: Array) -> Array:
+        def on(part: Sites) -> Array:
+            given = self.setting.given(self.program, part, times)
+            return self.program.finish(given, self._state(part, times))[0]
+
+        rows = 1 + _VALUES_IN_CACHE // (len(times) * sites.weights.shape[1])
+        if self.is_uniform or len(sites) < 2 * rows or self.expression.has(PythonFunction, Density):
+            return on(sites)
+        values = np.empty((len(times), *sites.weights.shape))
+
+        def fill(start: int) -> None:
+            values[:, start : start + rows] = on(sites.subset(slice(start, start + rows)))
+
+        in_parallel(fill, range(0, len(sites), rows), values.size)
         return values
 
     def telling_rows(self, count: int) -> Array:

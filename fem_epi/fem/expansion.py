@@ -41,6 +41,8 @@ class Expansion:
         self._is_uniform = True
         # Rows that a sample once missed.
         self._watched = np.zeros(0, dtype=int)
+        # The last coefficient that was checked on the whole mesh.
+        self._checked: Sampled | None = None
 
     def fit(self, coefficient: Sampled, times: Array, tolerance: float) -> Array:
         """The weights (times, matrices) of `coefficient`, after adding any function that it needs."""
@@ -53,12 +55,15 @@ class Expansion:
             weights, floor = self._fit_rows(coefficient, times, rows, tolerance)
             if len(rows) == self._shape[0] or (coefficient.is_uniform and self._is_uniform):
                 return weights
-            checks = random.permutation(len(times))[: 1 if coefficient.is_uniform else _CHECKS]
+            is_known = coefficient.is_uniform or coefficient is self._checked
+            checks = random.permutation(len(times))[: 1 if is_known else _CHECKS]
             values = coefficient.sample(times[checks])
-            misfit = _misfit(values, self.combine(weights[checks]), floor).max(axis=(0, 2))
-            misfit[rows] = 0
+            misfit = _misfit(values, self.combine(weights[checks]), floor)
+            misfit[:, rows] = 0
             if misfit.max() <= 2 * tolerance:
+                self._checked = coefficient
                 return weights
+            misfit = misfit.max(axis=(0, 2))
             worst = np.argsort(-misfit)[:32]
             self._watched = np.union1d(self._watched, worst[misfit[worst] > tolerance])
 
@@ -112,7 +117,7 @@ class Expansion:
         self._is_uniform &= bool(column.min() == 1)
         self._pivots.append(pivot)
         self.columns.append(column)
-        self.row_means.append(column.mean(axis=1))
+        self.row_means.append(column @ np.full(self._shape[1], 1 / self._shape[1]))
         self.matrices.append(matrix)
         if 8 * sum(column.size + one.nnz for one in self.matrices) > _MEMORY:
             raise SolverError(
@@ -122,4 +127,7 @@ class Expansion:
 
 
 def _misfit(values: Array, fitted: Array, floor: float) -> Array:
-    return np.abs(values - fitted) / (np.abs(values) + floor)
+    """It overwrites `fitted`."""
+    fitted -= values
+    fitted /= np.abs(values) + floor
+    return np.abs(fitted, out=fitted)

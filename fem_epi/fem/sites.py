@@ -31,7 +31,7 @@ class Sites:
     def __len__(self) -> int:
         return len(self.cells)
 
-    def subset(self, rows: Array) -> "Sites":
+    def subset(self, rows: Array | slice) -> "Sites":
         return replace(
             self,
             points=self.points[:, rows],

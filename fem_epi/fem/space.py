@@ -27,6 +27,7 @@ class Space:
         self.dimension = domain.dimension
         self.degree = reference.degree(element)
         self.dofs = mesh.dofs if isinstance(element, mesh.elem) else skfem.assembly.Dofs(mesh, element)
+        self._regions: dict[str, Array] = {}
         self.size = int(self.dofs.N)
         self.cell_dofs = np.ascontiguousarray(self.dofs.element_dofs.T, dtype=np.intp)
         self._corners = mesh.doflocs[:, (mesh.t if mesh.affine else mesh.dofs.element_dofs).T]
@@ -148,6 +149,6 @@ class Space:
         key = name if name in regions else aliases.get(name, name)
         if key not in regions:
             raise InputError(f'region("{name}"): {unknown("region", name, [*regions, *aliases])}')
-        inside = np.zeros(len(self.interior))
-        inside[regions[key]] = 1
-        return inside
+        if key not in self._regions:
+            self._regions[key] = np.isin(self.interior.cells, regions[key]).astype(float)
+        return self._regions[key]

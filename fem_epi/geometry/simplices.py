@@ -1,6 +1,5 @@
 """From arrays of points and cells to scikit-fem meshes of lines, triangles and tetrahedra."""
 
-import math
 
 import numpy as np
 import skfem
@@ -110,7 +109,9 @@ def outer_edges(mesh: skfem.Mesh) -> Array:
 
 def signed_volumes(points: Array, cells: Array) -> Array:
     spans = points[:, cells[1:]] - points[:, cells[:1]]
-    return np.linalg.det(spans.T) / math.factorial(len(points))
+    if len(points) == 3:
+        return (spans[:, 0] * np.cross(spans[:, 1], spans[:, 2], axis=0)).sum(axis=0) / 6
+    return (spans[0, 0] * spans[1, 1] - spans[0, 1] * spans[1, 0]) / 2 if len(points) == 2 else spans[0, 0]
 
 
 def _entities(cells: Array, local: Array) -> tuple[Array, Array]:

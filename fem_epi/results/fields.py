@@ -13,8 +13,8 @@ from fem_epi.fem.history import Frame, History
 from fem_epi.fem.space import Space
 from fem_epi.output import pictures
 from fem_epi.output.files import PathLike
+from fem_epi.parallel import serial_blas
 from fem_epi.results.result import frame_times
-from fem_epi.solvers.parallel import serial_blas
 
 if TYPE_CHECKING:
     import pyvista

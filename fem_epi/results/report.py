@@ -11,12 +11,12 @@ from fem_epi.fem.setup import Setup
 from fem_epi.fem.timeline import jumps
 from fem_epi.output import pictures
 from fem_epi.output.folder import OutputFolder
+from fem_epi.parallel import serial_blas
 from fem_epi.results.mesh import draw_motion
 from fem_epi.results.periodic import PeriodicState
 from fem_epi.results.reproduction import Reproduction
 from fem_epi.results.result import Result, supported
 from fem_epi.solvers.analysis import Analysis
-from fem_epi.solvers.parallel import serial_blas
 from fem_epi.studies.transfer import without_motion
 
 if TYPE_CHECKING:

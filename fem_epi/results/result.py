@@ -14,7 +14,7 @@ from fem_epi.arrays import Array
 from fem_epi.errors import InputError
 from fem_epi.output import pictures
 from fem_epi.output.files import PathLike
-from fem_epi.solvers.parallel import serial_blas
+from fem_epi.parallel import serial_blas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,8 +5,8 @@ import pyamg
 import scipy.sparse as sp
 
 from fem_epi.arrays import Array, Sparse
+from fem_epi.parallel import in_parallel, thread_count
 from fem_epi.solvers.linear import conjugate_gradients
-from fem_epi.solvers.parallel import in_parallel, thread_count
 
 _REDUCTION = 0.03
 _MOST_CYCLES = 30

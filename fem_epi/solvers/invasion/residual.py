@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_epi.arrays import Array
+from fem_epi.parallel import in_parallel
 from fem_epi.solvers.invasion.cycle import Cycle
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.preconditioner import Preconditioner
 from fem_epi.solvers.invasion.subspace import Subspace, by_species
-from fem_epi.solvers.parallel import in_parallel
 
 _SKETCHES = 3
 

@@ -7,9 +7,9 @@ import numpy as np
 from fem_epi.arrays import Array, Sparse
 from fem_epi.fem.expansion import Expansion
 from fem_epi.fem.setup import Term
+from fem_epi.parallel import in_parallel
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.time_grid import TimeGrid
-from fem_epi.solvers.parallel import in_parallel
 
 
 def by_species(bases: Mapping[str, Array]) -> dict[str, slice]:
