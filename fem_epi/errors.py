@@ -1,6 +1,8 @@
 """What can go wrong, and how it is worded."""
 
 import difflib
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -30,7 +32,10 @@ def warn(message: str) -> None:
     if (held := _held.get()) is not None:
         held.append(message)
     else:
-        warnings.warn(message, FemEpiWarning, stacklevel=3)
+        """Points at the user's own line, however deep in the package the cause was found."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())]
+    level = max(level for level, name in enumerate(modules, start=2) if name.startswith("fem_epi."))
+    warnings.warn(message, FemEpiWarning, stacklevel=level)
 
 
 @contextmanager

@@ -34,7 +34,8 @@ class Problem:
     """`domain` is a scikit-fem Mesh or Basis, a path, or a dict with the keys of [domain] in a case file.
 
     `boundary` and `initial` are as in a case file. `tolerance`, `accuracy` and `linear` are the keys of
-    [solver], and `mu` that of [front]. Each method imports only the solvers that it needs.
+    [solver], and `mu` that of [front]. `name` heads the pictures. Each method imports only the solvers
+    that it needs.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Problem:
         accuracy: float | None = None,
         linear: str = "auto",
         mu: float | str | None = None,
+        name: str = "problem",
     ) -> None:
         if not isinstance(model, Model):
             raise InputError('model: expected a fem_epi.Model, such as Model.builtin("sis", ...).')
@@ -65,6 +67,7 @@ class Problem:
             dict(initial or {}),
             solver,
             mu,
+            name,
         )
         self._definition.check()
 

@@ -80,8 +80,9 @@ def test_the_centre_stays_in_place(centre, ends):
 
 
 def test_a_far_centre_is_warned_of():
-    with pytest.warns(fem_epi.FemEpiWarning, match="far outside the mesh"):
+    with pytest.warns(fem_epi.FemEpiWarning, match="far outside the mesh") as caught:
         Problem(sis(), LINE.translated((500_000,)), BREATHING).r0()
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
