@@ -14,8 +14,9 @@ from fem_epi import progress
 from fem_epi.errors import FemEpiError, holding_warnings
 from fem_epi.fem.setup import Setup, Term
 from fem_epi.fem.timeline import resolving_edges
+from fem_epi.model.linearisation import linearise
 from fem_epi.solvers.analysis import Analysis
-from fem_epi.solvers.invasion.linearised import Linearised, factor
+from fem_epi.solvers.invasion.linearised import Linearised, factor, linear_terms
 from fem_epi.solvers.invasion.mode import Mode
 from fem_epi.solvers.invasion.time_grid import TimeGrid
 from fem_epi.studies.changes import Extrapolated, NoDerivative, same_disease_free_state, same_motion
@@ -78,7 +79,7 @@ class _Differentiator:
     def _by_solving(self, path: Path, shortening: float) -> float:
         step = shortening * _SOLVED_STEP
         low = 0 if path.one_sided else -step
-        first, last = (self._neighbour(path.moved(one), closely=True) for one in (low, step))
+        first, last = (self._neighbour(path.moved(one)) for one in (low, step))
         list(self._changes(first.linearised, last.linearised, low, step))
         return (last.r0.value - first.r0.value) / (step - low)
 
@@ -92,7 +93,9 @@ class _Differentiator:
             step = shortening * _SOLVED_STEP
             ahead = path.moved(step)
         low = 0 if path.one_sided else -step
-        first, last = (self._neighbour(one, closely=solved).linearised for one in (path.moved(low), ahead))
+        first, last = (
+            self._neighbour(one).linearised if solved else self._at_same_state(one) for one in (path.moved(low), ahead)
+        )
         changes = list(self._changes(first, last, low, step))
         grid = self._grid_for(changes, last, path.one_sided)
         tolerance = max(analysis.linearised.separation_error, 1e-6 if solved else 1e-8)
@@ -103,14 +106,15 @@ class _Differentiator:
     def _mode(self) -> Mode:
         return Mode(self._analysis.r0.refined(_GOAL).projected)
 
-    def _neighbour(self, setup: Setup, closely: bool) -> Analysis:
-        analysis = self._analysis
-        if closely:
-            setup = replace(setup, tolerance=min(setup.tolerance, _SOLVED_TOLERANCE))
-        neighbour = Analysis(setup, analysis.workspace.fork(), analysis.background)
-        if analysis.background is not None and not closely:
-            neighbour.background = analysis.background
-        return neighbour
+    def _neighbour(self, setup: Setup) -> Analysis:
+        closer = replace(setup, tolerance=min(setup.tolerance, _SOLVED_TOLERANCE))
+        return Analysis(closer, self._analysis.workspace.fork(), self._analysis.background)
+
+    def _at_same_state(self, setup: Setup) -> Linearised:
+        """Linearised at the disease-free state that is known already."""
+        setup = replace(setup, setting=replace(setup.setting, background=self._analysis.background))
+        terms = linear_terms(setup, linearise(setup.equations, setup.present))
+        return Linearised(setup, setup.equations.infected, terms, {})
 
     def _changes(
         self, first: Linearised, last: Linearised, low: float, high: float

@@ -9,6 +9,8 @@ from fem_epi.solvers.invasion.mode import Mode
 from fem_epi.solvers.invasion.principal import Principal
 
 _VALUES_AT_ONCE = 2_000_000
+# Enough for a smooth curve.
+_FEWEST_TIMES = 64
 
 
 class Leverage:
@@ -18,6 +20,8 @@ class Leverage:
         self._principal, self._space = principal, principal.problem.setup.space
         self._mode = Mode(principal.refined(1e-9).projected) if principal.search else None
         grid = self._mode.projected.grid if self._mode else principal.problem.first_grid
+        while not grid.steady and len(grid.times) < _FEWEST_TIMES:
+            grid = grid.split()
         self.times = grid.times
         self.by_place, self.by_season = np.zeros(self._space.size), np.zeros(len(grid.times))
         groups = 1 + len(grid.times) * self._space.size // _VALUES_AT_ONCE

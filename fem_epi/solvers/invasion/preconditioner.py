@@ -102,8 +102,14 @@ class Preconditioner:
     def even_response(self) -> dict[str, Array]:
         """The densities that an even source of the moving species keeps up."""
         moving = [name for name in self._order if self._setup.transport[name]] or self._order
-        volumes = self._setup.space.volumes[:, None]
-        return {name: one[:, 0] for name, one in self({n: volumes * (n in moving) for n in self._order}).items()}
+        space = self._setup.space
+        solved = self({name: space.volumes[:, None] * (name in moving) for name in self._order})
+        response = {name: column[:, 0] for name, column in solved.items()}
+        for name in set(self._order) - set(moving):
+            # On a Dirichlet shore these are fed by nothing, and their sign is noise.
+            sizes = np.abs(response[name])
+            response[name] = sizes + 0.1 * sizes[space.cell_dofs].max(axis=1)[space.node_places[0]]
+        return response
 
     def __call__(self, right: Mapping[str, Array], transposed: bool = False) -> dict[str, Array]:
         blocks = {key[::-1]: block for key, block in self._blocks.items()} if transposed else self._blocks

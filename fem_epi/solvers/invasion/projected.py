@@ -15,7 +15,7 @@ from fem_epi.solvers.invasion.time_grid import TimeGrid
 
 _MOST_SLABS = 4096
 _MOST_NEWTON_STEPS = 80
-_LONGEST_STEP = 3.0
+_LARGEST_FACTOR = 20.0
 # The range of R0 outside which it counts as infinite, or as zero.
 _R0_RANGE = 1e13
 
@@ -92,7 +92,7 @@ class Projected:
         return SparseSlabs(grid, self.full, rest, [self.lam * one for one in infection], gauge), generators
 
     def solve(self, precision: float) -> None:
-        """Newton's method in log λ, in which the growth rate is convex (Kingman 1961)."""
+        """Newton's method, within a bracket. The growth rate rises with λ, and almost in a straight line."""
         matrices = self.subspace.matrices(self.problem, self.grid, True)
         low, high = 0.0, np.inf
         for _ in range(_MOST_NEWTON_STEPS):
@@ -109,7 +109,7 @@ class Projected:
             ):
                 return
             low, high = (self.lam, high) if step > 0 else (low, self.lam)
-            self.lam *= np.exp(np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
+            self.lam *= np.clip(1 + step, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
             if not low < self.lam < high:
                 self.lam = float(np.sqrt(low * high))
             if self.lam < 1 / _R0_RANGE:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_epi.arrays import Array
+from fem_epi.arrays import Array, Sparse
 from fem_epi.parallel import in_parallel
 from fem_epi.solvers.invasion.cycle import Cycle
 from fem_epi.solvers.invasion.linearised import Linearised, factor
@@ -30,59 +30,58 @@ class Residual:
 
         That error is of second order: the product of the state's residual and the adjoint's.
         """
-        primal, dual = solve(self.primal), solve(self.dual, transposed=True)
+        sides = [(solve(self.primal), self.primal)]
+        if self.dual is not self.primal:
+            sides.append((solve(self.dual, transposed=True), self.dual))
         directions, errors = {}, {}
-        for name in primal:
-            pairs = ((primal[name], self.primal[name]), (dual[name], self.dual[name]))
-            sizes = [
-                np.abs(np.einsum("ij,ij->j", correction, residual)).sum() for correction, residual in pairs
-            ]
-            errors[name] = float(np.sqrt(sizes[0] * sizes[1]))
-            directions[name] = np.hstack([one / (np.abs(one).max() + 1e-300) for one, _ in pairs])
+        for name in self.primal:
+            sizes = [np.abs(np.einsum("ij,ij->j", found[name], given[name])).sum() for found, given in sides]
+            errors[name] = float(np.sqrt(sizes[0] * sizes[-1]))
+            directions[name] = np.hstack([one[name] / (np.abs(one[name]).max() + 1e-300) for one, _ in sides])
         return directions, errors
 
 
-def sketch_residual(
-    problem: Linearised, subspace: Subspace, cycle: Cycle, lam: float, generators: Array, seed: int
-) -> Residual:
+def sketch_residual(problem: Linearised, subspace: Subspace, cycle: Cycle, lam: float, seed: int) -> Residual:
     grid, places, bases = cycle.grid, by_species(subspace.bases), subspace.bases
-    mix = _time_mixtures(grid.weights / grid.span, seed)
     # Giving the state and the adjoint equal lengths at each time leaves their product as it is.
     balance = np.sqrt(np.linalg.norm(cycle.adjoints, axis=1) / np.linalg.norm(cycle.states, axis=1))[:, None]
-    states, adjoints = cycle.states * balance, cycle.adjoints / balance
-    rates = (generators @ states[..., None])[..., 0]
-    corates = (adjoints[:, None] @ generators)[:, 0]
-    mass, count = problem.setup.space.mass, mix.shape[1]
-    sums = {
-        name: -(
-            mass @ (basis @ np.hstack([rates[:, places[name]].T @ mix, corates[:, places[name]].T @ mix]))
-        )
-        for name, basis in bases.items()
-    }
+    sides = np.array([cycle.states * balance, cycle.adjoints / balance])
+    shares = grid.weights / grid.span
+    if problem.is_symmetric:
+        # One sketch serves both. The mean of two squares is no less than the product that is wanted.
+        mix = _time_mixtures(np.tile(shares / 2, 2), seed).reshape(2, len(shares), -1)[..., : 2 * len(shares)]
+    else:
+        mix = np.zeros((2, len(shares), 2, min(len(shares), 1 + _SKETCHES)))
+        mix[0, :, 0] = mix[1, :, 1] = _time_mixtures(shares, seed)[:, : mix.shape[-1]]
+        mix = mix.reshape(2, len(shares), -1)
+    primal, dual = np.split(np.arange(mix.shape[-1]), 2) if not problem.is_symmetric else (slice(None),) * 2
+    sums = {name: np.zeros((len(basis), mix.shape[-1])) for name, basis in bases.items()}
     for term, expansion, weights in problem.weighted(grid):
-        trial, test = states[:, places[term.column]].T, adjoints[:, places[term.row]].T
-        mixes = [factor(term, lam) * weight[:, None] * mix for weight in weights.T]
-        jobs = list(zip(expansion.matrices, mixes, strict=False))
+        # (matrices, side, coordinates, columns)
+        mixed = sides.mT @ (factor(term, lam) * weights.T[:, None, :, None] * mix)
+        trial, test = mixed[:, 0, places[term.column]], mixed[:, 1, places[term.row]]
         if term.row == term.column and term.is_symmetric:
-            both = [(matrix, np.hstack([trial @ one, test @ one])) for matrix, one in jobs]
-            sums[term.row] += _sum_of_products(both, bases[term.row])
+            sums[term.row] += _sum_of_products(expansion.matrices, trial + test, bases[term.row])
         else:
-            sums[term.row][:, :count] += _sum_of_products(
-                [(m, trial @ c) for m, c in jobs], bases[term.column]
-            )
-            sums[term.column][:, count:] += _sum_of_products(
-                [(m.T, test @ c) for m, c in jobs], bases[term.row]
-            )
-    return Residual(
-        {name: s[:, :count] for name, s in sums.items()}, {name: s[:, count:] for name, s in sums.items()}
-    )
+            transposes = [matrix.T for matrix in expansion.matrices]
+            sums[term.row][:, primal] += _sum_of_products(expansion.matrices, trial[..., primal], bases[term.column])
+            sums[term.column][:, dual] += _sum_of_products(transposes, test[..., dual], bases[term.row])
+    for name, basis in bases.items():
+        # What lies in the subspace is balanced by the time derivative.
+        sums[name] -= problem.setup.space.mass @ (basis @ (basis.T @ sums[name]))
+    if problem.is_symmetric:
+        return Residual(sums, sums)
+    return Residual({n: s[:, primal] for n, s in sums.items()}, {n: s[:, dual] for n, s in sums.items()})
 
 
-def _sum_of_products(jobs: list[tuple[Array, Array]], basis: Array) -> Array:
-    def partial_sum(group: list[tuple[Array, Array]]) -> Array:
-        return sum((matrix @ (basis @ coordinates) for matrix, coordinates in group), np.zeros(()))
+def _sum_of_products(matrices: list[Sparse], coordinates: Array, basis: Array) -> Array:
+    def partial_sum(first: int) -> Array:
+        total = np.zeros((len(basis), coordinates.shape[-1]))
+        for index in range(first, len(coordinates), 2):
+            total += matrices[index] @ (basis @ coordinates[index])
+        return total
 
-    even, odd = in_parallel(partial_sum, [jobs[::2], jobs[1::2]], 10 * len(basis))
+    even, odd = in_parallel(partial_sum, range(2), 10 * len(basis))
     return even + odd
 
 

@@ -63,12 +63,12 @@ def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> Searc
 
 
 def _ceilings(search: Search, explored: Array) -> Iterator[Array]:
-    """Bounds on the growth rate in the unexplored places. The second knows the loss to nearby shores."""
+    """Bounds on the growth rate in the unexplored places. The first knows the loss to nearby shores."""
     problem = search.projected.problem
     space = problem.setup.space
     inside = space.from_vertices.T @ (explored >= 1) == 0
-    yield growth_ceiling(search.projected, dict.fromkeys(problem.species, np.ones(space.size)), inside)
     yield growth_ceiling(search.projected, search.preconditioner.even_response, inside)
+    yield growth_ceiling(search.projected, dict.fromkeys(problem.species, np.ones(space.size)), inside)
 
 
 def _may_lead(best: Projected, growth: Array) -> bool:

@@ -132,7 +132,7 @@ class Search:
 
     def _residual(self, seed: int) -> Residual:
         p = self.projected
-        return sketch_residual(p.problem, p.subspace, p.cycle, p.lam, p.generators, seed)
+        return sketch_residual(p.problem, p.subspace, p.cycle, p.lam, seed)
 
     def _measure_ratio(self, value: float, before: float, estimate: float) -> None:
         """Compare the last estimate with the change that followed it, allowing for slow convergence."""
