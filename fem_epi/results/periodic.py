@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fem_epi.arrays import Array
 from fem_epi.definition import Definition
 from fem_epi.fem.history import History
@@ -26,11 +28,8 @@ class PeriodicState(Result):
         setup, period = analysis.setup, analysis.setup.motion.period
         self._definition, self._tolerance = definition, setup.tolerance
         # With the bracket: the gap between the upper and the lower solution after each iteration.
-        self.gaps: Array | None = None
-        if bracket:
-            from fem_epi.solvers.dynamics.bracket import bracket_periodic_state
-
-            self.gaps = bracket_periodic_state(analysis).gaps
+        self.gaps: Array | None = analysis.bracket.gaps if bracket else None
+        self._analysis = analysis
         solution = analysis.periodic
         self.kind: str = "endemic" if solution.endemic else "disease-free"
         self.multiplier: float = solution.multiplier
@@ -56,13 +55,16 @@ class PeriodicState(Result):
         totals = ", ".join(
             f"{name} {supported(total, 10 * self._tolerance)}" for name, total in self.totals.items()
         )
-        error = max(self._multiplier_error / (self.multiplier or 1), 10 * self._tolerance)
+        error = max(self._multiplier_error, self._tolerance * max(self.multiplier, 0.01))
+        is_resolved = self.multiplier > 2 * error
+        multiplier = (
+            supported(self.multiplier, error / self.multiplier) if is_resolved else f"below {3 * error:.0e}"
+        )
         rows = [("periodic state", self.kind), (f"{self.kind} totals at t = 0", totals)]
-        rows.append(("Floquet multiplier", supported(self.multiplier, error)))
+        rows.append(("Floquet multiplier", multiplier))
         if self.gaps is not None:
-            last = len(self.gaps) - 1
-            shown = sorted({round(last * share / 6) for share in range(7)})
-            rows += [(f"gap after {count} iterations", f"{self.gaps[count]:.1e}") for count in shown]
+            shown = np.unique(np.linspace(0, len(self.gaps) - 1, 7).round().astype(int))
+            rows += [(f"gap at iteration {index + 1}", f"{self.gaps[index]:.1e}") for index in shown]
         return rows
 
     def _record(self) -> Mapping[str, Any]:
@@ -76,5 +78,9 @@ class PeriodicState(Result):
         self._save_plot(folder, "periodic.png")
         fields.animate(folder.path("periodic.gif"))
         if self.gaps is not None:
+            bracket = self._analysis.bracket
+            columns = [f"{side} {name}" for side in ("lower", "upper") for name in fields.names]
+            table = np.column_stack([1 + np.arange(len(self.gaps)), self.gaps, bracket.lower, bracket.upper])
+            write_csv(folder.path("bracket.csv"), ["iteration", "gap", *columns], table.tolist())
             title = f"{self._definition.name}: the bracket closes"
             pictures.save(pictures.draw_bracket(self.gaps, title), folder.path("bracket.png"))

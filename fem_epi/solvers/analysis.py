@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_epi.arrays import Array
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, warn
 from fem_epi.fem.checks import require_disease_free_state, require_periodic
 from fem_epi.fem.setup import Setup
 from fem_epi.model.linearisation import Entry, linearise, stay_empty
@@ -16,6 +16,7 @@ from fem_epi.solvers.invasion.linearised import Linearised, linear_terms
 from fem_epi.solvers.invasion.principal import Principal, Workspace, principal
 
 if TYPE_CHECKING:
+    from fem_epi.solvers.dynamics.bracket import Bracket
     from fem_epi.solvers.dynamics.orbit import Orbit
     from fem_epi.solvers.dynamics.periodic import Background
 
@@ -105,14 +106,22 @@ class Analysis:
     def periodic(self) -> PeriodicSolution:
         from fem_epi.solvers.dynamics.periodic import disease_free_orbit, endemic_orbit, stable
 
-        setup = self.setup
-        if self.r0.value > 1:
+        setup, period = self.setup, self.setup.motion.period or 1
+        if abs(self.r0.value - 1) <= self.r0.error:
+            warn("R0 is within its error of 1, so an endemic state cannot be told from the disease-free one.")
+        elif self.r0.value > 1:
             orbit, multiplier = endemic_orbit(setup)
-            return PeriodicSolution(True, orbit, abs(multiplier.value), multiplier.error)
-        exponent = self.growth.value * (setup.motion.period or 1)
+            return PeriodicSolution(True, orbit, *multiplier.modulus_over(period / orbit.period))
+        exponent = self.growth.value * period
         invasion = float(np.exp(exponent)), float(np.exp(exponent) * abs(exponent) * self.growth.error)
         if set(setup.equations.uninfected) <= stay_empty(setup.equations, setup.present):
             return PeriodicSolution(False, None, *invasion)
         # Species that stay empty are kept: a disturbance to them may be the slowest to fade.
         orbit, multiplier = stable(disease_free_orbit(setup, frozenset(), setup.tolerance))
-        return PeriodicSolution(False, orbit, *max(invasion, (abs(multiplier.value), multiplier.error)))
+        return PeriodicSolution(False, orbit, *max(invasion, multiplier.modulus_over(period / orbit.period)))
+
+    @cached_property
+    def bracket(self) -> "Bracket":
+        from fem_epi.solvers.dynamics.bracket import close_bracket
+
+        return close_bracket(self.setup, np.concatenate([*self.periodic.populations(self.setup, 0).values()]))

@@ -24,6 +24,11 @@ class Multiplier:
     # The disturbance at t = 0 that it multiplies, of about the state's size.
     disturbance: Array
 
+    def modulus_over(self, periods: float) -> tuple[float, float]:
+        """The factor over that many periods, and its error."""
+        modulus = abs(self.value) ** periods
+        return modulus, (abs(self.value) + self.error) ** periods - modulus
+
     @property
     def is_unstable(self) -> bool:
         return abs(self.value) - self.error > 1 + 1e-6

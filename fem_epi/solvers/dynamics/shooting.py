@@ -12,62 +12,80 @@ import numpy as np
 
 from fem_epi import progress
 from fem_epi.arrays import Array
-from fem_epi.errors import SolverError
+from fem_epi.errors import warn
+from fem_epi.solvers.dynamics.course import Course
 from fem_epi.solvers.dynamics.krylov import gmres
 from fem_epi.solvers.dynamics.orbit import Orbit, PeriodMap, TooCoarse
 from fem_epi.solvers.dynamics.system import ReactionDiffusion, schedule_for
 from fem_epi.solvers.dynamics.totals import ConservedTotals
 from fem_epi.solvers.linear import Singular
 
-_MOST_STEPS = 80
-_LONGEST_LEAP = 1e9
+_LONGEST_LEAP = 1e10
 # A species whose peak falls to this share of its highest has died out.
 _EXTINCT = 1e-10
-# A population that grows by this factor has no limit.
-_UNBOUNDED = 1e10
-# The tolerance of the time steps while the state is still far off.
-_ROUGH = 1e-3
+# The tolerance of the time steps in the first period, and then while the state is still far off.
+_ROUGHEST, _ROUGH = 0.03, 1e-3
 # An orbit takes the steps of an earlier one that started this close to it.
 _CLOSE = 0.05
+# A mismatch this small is rounding.
+_ROUNDING = 1e-13
+
+
+def period_map_for(system: ReactionDiffusion, state: Array, tolerance: float) -> PeriodMap:
+    schedule = schedule_for(system.setup, system.setup.motion.period or _time_scale(system, state))
+    return PeriodMap(system, ConservedTotals(system), schedule, tolerance, between=tolerance)
 
 
 def shoot(system: ReactionDiffusion, state: Array, tolerance: float, is_close: bool = False) -> Orbit:
     """The periodic orbit that `state` leads to."""
-    conserved, schedule = ConservedTotals(system), schedule_for(system.setup, system.setup.motion.period or 1)
-    final = PeriodMap(system, conserved, schedule, tolerance, between=tolerance)
-    period_map = final if is_close else replace(final, tolerance=max(tolerance, _ROUGH), between=np.inf)
-    totals, highest, history = conserved.of(state), np.zeros(len(system.names)), []
-    leap, like, moved = 1e4 if is_close else 1.0, None, 0.0
-    for _ in range(_MOST_STEPS):
+    final = period_map_for(system, state, tolerance)
+    conserved, course = final.conserved, Course(system.names)
+    rough = replace(final, tolerance=_ROUGH, between=np.inf) if tolerance < _ROUGH / 30 else final
+    period_map = final if is_close else replace(final, tolerance=_ROUGHEST, between=np.inf)
+    totals, highest = conserved.of(state), np.zeros(len(system.names))
+    wanted, like, moved = 1e4 if is_close else 1.0, None, 0.0
+    while True:
         progress.report("periodic state")
         orbit = period_map.orbit(state, like)
-        highest = np.maximum(highest, orbit.peaks)
-        history.append(np.abs(system.totals(orbit.end)))
-        if history[-1].max() > _UNBOUNDED * history[0].max():
-            break
+        change, leap, solved = _leap(orbit, wanted)
         norm = system.norm(state, orbit.end)
-        change, leap, solved = _leap(orbit, leap)
         size, mismatch = norm(change), norm(orbit.end - state)
         # An error in one period's stepping grows by the same factor as the mismatch does.
         amplification = max(size / (mismatch + 1e-300), 1)
-        needed = max(tolerance / min(amplification, 1e4), 1e-12)
+        needed = max(tolerance / amplification, 10 * _ROUNDING)
         is_fine = period_map.between <= tolerance and period_map.tolerance <= 3 * needed
-        state = conserved.restore(
-            _without_extinct(system, state + change, orbit.peaks / _EXTINCT < highest), totals
-        )
-        if size <= tolerance and is_fine and solved and leap >= min(300 * amplification, _LONGEST_LEAP):
-            return orbit if size <= tolerance / 3 else period_map.orbit(state, orbit)
+        highest = np.maximum(highest, orbit.peaks)
+        state = _without_extinct(system, state + change, orbit.peaks < _EXTINCT * highest)
+        state = conserved.restore(state, totals)
+        if is_fine and solved and leap >= min(300 * amplification, _LONGEST_LEAP):
+            if size <= tolerance:
+                return orbit if size <= tolerance / 2 else period_map.orbit(state, orbit)
+            if mismatch < _ROUNDING and size < _CLOSE:
+                warn(
+                    f"the periodic state attracts so weakly that rounding limits its accuracy to {size:.0e}."
+                )
+                return orbit
+        course.follow(np.abs(system.totals(state)), leap)
         moved = size + (moved if like else 0)
         like = orbit if moved < _CLOSE else None
-        if size < _CLOSE and not is_fine:
+        if period_map.tolerance == _ROUGHEST and size >= _CLOSE:
+            period_map = rough
+        elif size < _CLOSE and not is_fine:
             period_map, like = replace(final, tolerance=min(needed, period_map.tolerance)), None
-        leap = min(leap * np.clip(1 / (size + 1e-300), 2, 1e4), 1e4 * amplification, _LONGEST_LEAP)
-    raise _no_periodic_state(system, np.array(history))
+        growth = np.clip(1 / (size + 1e-300), 2, 1e4 if leap == wanted or wanted <= 3 else 2.5)
+        wanted = min(leap * growth, 1e4 * amplification, _LONGEST_LEAP)
+
+
+def _time_scale(system: ReactionDiffusion, state: Array) -> float:
+    """Any span serves as the period of a steady problem, if something happens in it."""
+    slopes = system.slopes(np.zeros(1), state[None]).values()
+    fastest = max((float(np.abs(slope).mean()) for slope in slopes), default=0)
+    return float(np.clip(0.1 / fastest, 1, 1e12)) if fastest else 1.0
 
 
 def _leap(orbit: Orbit, leap: float) -> tuple[Array, float, bool]:
     """The change for the longest plausible leap up to `leap`, that leap, and whether GMRES converged."""
-    mismatch = orbit.end - orbit.start
+    mismatch, cut = orbit.end - orbit.start, 3
     while leap > 3 and _is_plausible(orbit, mismatch):
         try:
             change, solved = _solve_leap(orbit, mismatch, 1 - 1 / leap)
@@ -77,9 +95,8 @@ def _leap(orbit: Orbit, leap: float) -> tuple[Array, float, bool]:
             pass
         except TooCoarse:
             orbit = orbit.refined(np.diff(orbit.edges).max() / 4)
-            continue
-        leap = min(leap / 4, leap**0.7)
-    return mismatch, min(leap, 2), True
+        leap, cut = leap / cut, min(2 * cut, 12)
+    return mismatch, float(np.clip(leap, 1, 2)), True
 
 
 def _solve_leap(orbit: Orbit, mismatch: Array, theta: float) -> tuple[Array, bool]:
@@ -129,18 +146,3 @@ def _without_extinct(system: ReactionDiffusion, state: Array, extinct: Array) ->
     if extinct[infected].all() and not extinct[~infected].any():
         return state
     return (system.split(state) * ~extinct[:, None]).ravel()
-
-
-def _no_periodic_state(system: ReactionDiffusion, totals: Array) -> SolverError:
-    late = totals[len(totals) // 2 :]
-    growing = (late[-1] > 10 * totals[: len(totals) // 2 + 1].max(axis=0)) & (late[-1] >= late.max(axis=0))
-    if growing.any():
-        index = int(np.argmax(growing * late[-1]))
-        return SolverError(
-            f"there is no periodic state: the total of {system.names[index]} keeps growing (it reached "
-            f"{late[-1, index]:.3g}). Nothing in the model limits it."
-        )
-    return SolverError(
-        "no periodic state was found: the solution does not settle. It may repeat only every few periods, or "
-        "never. Simulate it to see."
-    )

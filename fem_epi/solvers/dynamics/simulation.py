@@ -40,6 +40,9 @@ class Evolution:
         for step in self._march(self.start, 0, times[-1]):
             self.steps += 1
             progress.report("simulating", step.end_time / times[-1])
+            # Rough initial data undershoot at first on any mesh.
+            if step.end_time > 0.02 * times[-1]:
+                watch.see(step.end_time, step.end)
             while pending and pending[-1] <= step.end_time + 1e-10 * times[-1]:
                 state = self._settle(step.at(pending[-1]))
                 watch.see(pending.pop(), state)
@@ -82,8 +85,12 @@ class _Watch:
         share, name, time = self._undershoot
         if share > _NOTABLE_UNDERSHOOT:
             warn(
-                f"{share:.1%} of {name} lies below zero at t = {time:.4g}. The reactions ignore it, but the mesh "
-                "is too coarse for the solution there: use a smaller domain.size."
+                f"{share:.1%} of {name} lies below zero at t = {time:.4g}, where the reactions count it as zero. "
+                + (
+                    "The mesh is too coarse for the solution there: use a smaller domain.size."
+                    if share < 0.5
+                    else f"Check that the reaction stops removing {name} when none is left."
+                )
             )
         if self._underflow:
             warn(

@@ -12,10 +12,13 @@ from fem_epi.solvers.linear import Singular
 
 # A step may grow by this factor before a new factorisation is worth it.
 _WORTH_GROWING = 1.3
-_SLOW_ITERATIONS = 7
+_SAFETY = 0.87
+_SLOW_ITERATIONS = 6
 # Rates are taken this far from a jump, relative to its time, so that rounding cannot put them beyond it.
 _CLEARANCE = 1e-12
 _HUGE = 1e150
+# The pace is judged over this many steps.
+_PACE_STEPS = 400
 _MOST_STEPS = 2_000_000
 
 
@@ -52,24 +55,40 @@ class Stepper:
         # The estimate is of order 3 and the step's end of order 5, so the estimate may be the larger. Inside a
         # step the error is a quarter of the estimate.
         self._allowed = min(0.1 * tolerance ** (2 / 3), 4 * between)
-        self._newton_tolerance = max(0.02 * tolerance, 1e-14)
+        self._tolerance, self._count, self._rejected = tolerance, 0, 0
         self._solver: StageSolver | None = None
+
+    @property
+    def _newton_tolerance(self) -> float:
+        """What the iteration leaves over adds up, so each step of a long run gets a smaller share."""
+        return max(self._tolerance * np.clip(5 / (self._count + 1), 0.003, 0.1), 1e-14)
 
     def march(
         self, state: Array, schedule: Schedule, start: float, end: float, size: float = 0
     ) -> Iterator[Step]:
         """The steps from `start` to `end`. The first tries `size`, if one is given."""
         inner = schedule.stops[(schedule.stops > start) & (schedule.stops < end)]
-        first_size, count = float(np.abs(state).max()), 0
+        first_size, mark = float(np.abs(state).max()), start
         for begin, finish in zip([start, *inner], [*inner, end], strict=True):
             self._solver = None
             for step in self._smooth_piece(state, schedule, begin, finish, size, first_size):
                 yield step
-                state, size, count = step.end, 2 * step.size, count + 1
-                if count > _MOST_STEPS:
-                    raise SolverError(
-                        f"stopped at t = {step.time:.6g} after {count:,} steps. Raise solver.tolerance."
-                    )
+                state, size = step.end, 2 * step.size
+                if self._count % _PACE_STEPS == 0:
+                    self._require_progress(step.end_time - mark, step.end_time, end)
+                    mark, self._rejected = step.end_time, 0
+
+    def _require_progress(self, covered: float, time: float, end: float) -> None:
+        """Steps that keep failing mean that the solution chatters about a switch."""
+        chatters = self._rejected > _PACE_STEPS / 3 and covered * _MOST_STEPS / 20 < _PACE_STEPS * (
+            end - time
+        )
+        if chatters:
+            raise _cannot_go_on(time, blown_up=False)
+        if self._count >= _MOST_STEPS:
+            raise SolverError(
+                f"stopped at t = {time:.6g} after {self._count:,} steps. Raise solver.tolerance."
+            )
 
     def retrace(self, state: Array, steps: Iterable[Step]) -> Iterator[Step]:
         """The same steps from a nearby state, with their factorisations, for as long as they converge."""
@@ -83,7 +102,7 @@ class Stepper:
                 )
             if increments is None:
                 return
-            step = self._settled(replace(old, start=state, increments=increments))
+            step = self._accept(replace(old, start=state, increments=increments))
             drift = replace(step, increments=step.increments - old.increments)
             yield step
             state = step.end
@@ -96,6 +115,7 @@ class Stepper:
         rate = system.rates_at(np.array(window[:1]))(state[None])[0]
         size = size or self._first_size(state, rate, window)
         last: Step | None = None
+        fitting = size
         while time < window[1]:
             size = min(size, schedule.reach(time * (1 + _CLEARANCE)) - time)
             if end - time < 2.01 * size:
@@ -103,22 +123,29 @@ class Stepper:
             stage_times = np.clip(time + size * NODES, *window)
             with np.errstate(all="ignore"):
                 step, error = self._attempt(state, rate, time, size, stage_times, last)
-            factor = float(np.clip(0.9 * max(error, 1e-10) ** -0.25, 0.1, 8)) if np.isfinite(error) else 0.4
+            factor = (
+                float(np.clip(max(error, 1e-10) ** -0.25, 0.1, 9)) * _SAFETY if np.isfinite(error) else 0.4
+            )
             if step is None or not error <= 1:
+                self._rejected += 1
                 # Rough data make the error fall far more slowly than the step.
                 size *= factor if last else min(factor, 0.3)
                 if size < max(1e-14 * time, 1e-40 * end):
                     raise _cannot_go_on(time, float(np.abs(state).max()) > 1e4 * first_size)
                 continue
+            # The size that would just have passed tends to go on rising or falling (Gustafsson 1994).
+            trend, fitting = np.clip(size * factor / fitting, 0.6, 1.5) ** 0.7 if last else 1, size * factor
+            factor *= trend
             rate = system.mass(step.end_slope[None])[0]
-            yield self._settled(step)
+            yield self._accept(step)
             state, time, last = step.end, step.end_time, step
             if not 0.93 <= factor <= _WORTH_GROWING or resized(step.solver, size * factor):
                 size *= factor
             if np.abs(state).max() > _HUGE:
-                raise _cannot_go_on(time, blown_up=True)
+                raise SolverError(f"the solution blows up: by t = {time:.6g} it has grown past {_HUGE:g}.")
 
-    def _settled(self, step: Step) -> Step:
+    def _accept(self, step: Step) -> Step:
+        self._count += 1
         if self._settle is not None:
             step.increments[-1] = self._settle(step.end) - step.start
         return step

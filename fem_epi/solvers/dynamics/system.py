@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,8 @@ SMALLEST = 1e-280
 _FROM_ZERO = 1e-9
 # The reactions are evaluated at this many points at once, which keeps their arrays in the cache.
 _BATCH = 5_000
+# A run with no period is searched for pulses as closely as this many periods would be.
+_APERIODIC_CYCLES = 16
 
 # The derivatives of the rates at the quadrature points, by the indices of two species.
 Slopes = Mapping[tuple[int, int], Array]
@@ -32,7 +36,16 @@ Slopes = Mapping[tuple[int, int], Array]
 def schedule_for(setup: Setup, end: float) -> Schedule:
     coefficients = list(all_coefficients(setup))
     stops = jumps(setup.setting, [one.expression for one in coefficients], end)
-    return Schedule(stops, resolving_edges(setup.setting, coefficients, stops))
+    cycles = end / setup.motion.period if setup.motion.period else _APERIODIC_CYCLES
+    if cycles <= 1 or not any(one.varies_in_time for one in coefficients):
+        return Schedule(stops, resolving_edges(setup.setting, coefficients, stops))
+    # One scan has a limited number of points, so a long run is scanned in parts.
+    parts = int(min(np.ceil(cycles / (32 if setup.motion.period else 1)), 1000))
+    bounds = np.linspace(0, end, parts + 1)
+    marks = Schedule(stops, stops).stopping_at(bounds).stops
+    cuts = np.unique(np.searchsorted(marks, bounds - 1e-9 * end))
+    edges = [resolving_edges(setup.setting, coefficients, marks[a : b + 1]) for a, b in pairwise(cuts)]
+    return Schedule(stops, np.unique(np.concatenate([stops, *edges])))
 
 
 def relative_norm(start: Array, end: Array, shares: Array) -> Norm:
@@ -43,6 +56,10 @@ def relative_norm(start: Array, end: Array, shares: Array) -> Norm:
     peaks = np.maximum(peaks, np.where(fresh, max(_FROM_ZERO * peaks.max(), 1e-30), SMALLEST))[:, None]
     scales = peaks * np.sqrt(np.maximum((largest / peaks) ** 2 @ shares, shares.min()))[:, None]
     return lambda change: float(np.sqrt(((change.reshape(-1, *start.shape) / scales) ** 2 @ shares).max()))
+
+
+def _in_rows(values: Any, rows: slice) -> Any:
+    return values[..., rows, :] if getattr(values, "ndim", 0) > 1 and values.shape[-2] > 1 else values
 
 
 class ReactionDiffusion:
@@ -111,7 +128,8 @@ class ReactionDiffusion:
 
     def rates_at(self, times: Array) -> Rates:
         setting, kinetics = self.setup.setting, self.kinetics
-        given = [setting.given(kinetics.rate_program, sites, times) for _, sites in self._batches]
+        whole = setting.given(kinetics.rate_program, self.space.interior, times)
+        given = [[_in_rows(values, rows) for values in whole] for rows, _ in self._batches]
         transport, volume = self.transport_at(times), self.volume_factor(times)[:, None]
 
         def rates(states: Array) -> Array:

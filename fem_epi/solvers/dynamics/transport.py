@@ -17,7 +17,7 @@ class Transport:
 
     def __init__(self, setup: Setup, name: str) -> None:
         self._nothing = sp.csr_array((setup.space.size,) * 2)
-        self._separated: list[tuple[Coefficient, Sparse]] = []
+        self._separated: list[tuple[Coefficient, Sparse, bool]] = []
         self._others: list[Term] = []
         for term in setup.transport[name]:
             whole = term.coefficient
@@ -29,7 +29,7 @@ class Transport:
             if values is None or (whole.if_negative and values.min() < 0):
                 self._others.append(term)
             else:
-                self._separated.append((factor, term.assemble(values)))
+                self._separated.append((factor, term.assemble(values), term.kind == "diffusion"))
 
     @property
     def values_per_time(self) -> int:
@@ -38,13 +38,15 @@ class Transport:
 
     def at(self, times: Array) -> Callable[[Array], Array]:
         """From w (times, nodes) to A w."""
-        weighted = [(factor.sample(times)[:, 0, :1], matrix) for factor, matrix in self._separated]
+        weighted = [(factor.sample(times)[:, 0, :1], *rest) for factor, *rest in self._separated]
         assembled = [self._assemble(time[None], np.ones(1)) for time in times] if self._others else []
 
         def transport(states: Array) -> Array:
             out = np.zeros_like(states)
-            for weights, matrix in weighted:
-                out += weights * [matrix @ state for state in states]
+            for weights, matrix, is_diffusion in weighted:
+                # Diffusion ignores a constant. Where it is very fast, rounding in that constant would add up.
+                base = np.clip(0, states.min(axis=1), states.max(axis=1))[:, None] if is_diffusion else 0
+                out += weights * [matrix @ state for state in states - base]
             for result, matrix, state in zip(out, assembled, states, strict=False):
                 result += matrix @ state
             return out
@@ -52,7 +54,7 @@ class Transport:
         return transport
 
     def mean(self, times: Array, shares: Array) -> Sparse:
-        parts = [shares @ factor.sample(times)[:, 0, 0] * matrix for factor, matrix in self._separated]
+        parts = [shares @ factor.sample(times)[:, 0, 0] * matrix for factor, matrix, _ in self._separated]
         return sum(parts, self._assemble(times, shares))
 
     def _assemble(self, times: Array, shares: Array) -> Sparse:
