@@ -29,13 +29,15 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def warn(message: str) -> None:
+    """Points at the user's own line, however deep in the package the cause was found."""
     if (held := _held.get()) is not None:
         held.append(message)
-    else:
-        """Points at the user's own line, however deep in the package the cause was found."""
+        return
     modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())]
-    level = max(level for level, name in enumerate(modules, start=2) if name.startswith("fem_epi."))
-    warnings.warn(message, FemEpiWarning, stacklevel=level)
+    inside = max(count for count, name in enumerate(modules, start=1) if name.startswith("fem_epi."))
+    # A decorator on the outermost method adds a frame.
+    inside += modules[inside : inside + 1] == ["contextlib"]
+    warnings.warn(message, FemEpiWarning, stacklevel=inside + 1)
 
 
 @contextmanager
