@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from fem_epi.errors import InputError
 from fem_epi.fem import reference
 from fem_epi.fem.space import Space
 from fem_epi.geometry import shapes
+from fem_epi.geometry.bed import Depth
 from fem_epi.geometry.domain import Domain
-from fem_epi.geometry.files import Depth, read_domain
+from fem_epi.geometry.files import read_domain
 from fem_epi.model.program import Program
 from fem_epi.model.scope import Scope
 from fem_epi.model.symbols import POSITION, REST_POSITION, SHORE_DISTANCE
@@ -32,6 +34,7 @@ _KEYS = {
     "file": ("file", "feature", "crs", "simplify", "depth", "layers"),
 }
 _NUMERIC = ("size", "bounds", "radius", "points", "holes", "simplify")
+_KNOWN_TO_DEPTH = (*POSITION[:2], *REST_POSITION[:2], SHORE_DISTANCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,11 +131,10 @@ def _build(settings: Mapping[str, Any]) -> Domain:
 
 
 def _depth(expression: sympy.Expr) -> Depth:
-    program, known = Program([expression]), (*POSITION[:2], *REST_POSITION[:2], SHORE_DISTANCE)
-    for symbol in sorted(expression.free_symbols - set(known), key=str):
+    for symbol in sorted(expression.free_symbols - set(_KNOWN_TO_DEPTH), key=str):
         raise InputError(f"domain.depth: may depend on x, y and {SHORE_DISTANCE}, but not on {symbol}.")
+    return partial(_depth_at, expression)
 
-    def depth(x: Array, y: Array, distance: Array) -> Array:
-        return program(dict(zip(known, (x, y, x, y, distance), strict=True)))[0] + np.zeros(np.shape(x))
 
-    return depth
+def _depth_at(expression: sympy.Expr, x: Array, y: Array, distance: Array) -> Array:
+    return Program([expression])(dict(zip(_KNOWN_TO_DEPTH, (x, y, x, y, distance), strict=True)))[0]

@@ -1,5 +1,7 @@
 """A 3D lake: the triangles of its outline, carried down to the bed in layers of tetrahedra."""
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 
@@ -7,9 +9,9 @@ from fem_epi import limits
 from fem_epi.arrays import Array
 from fem_epi.errors import InputError, warn
 from fem_epi.geometry import simplices
+from fem_epi.geometry.bed import Bed, Depth
 from fem_epi.geometry.bisection import bisect_edges
 from fem_epi.geometry.domain import Domain
-from fem_epi.geometry.files import Depth
 from fem_epi.geometry.polygons import mesh_polygons
 from fem_epi.geometry.sizes import check_cell_count, choose_size
 from fem_epi.geometry.soundness import place
@@ -28,7 +30,8 @@ def mesh_basin(
     size = choose_size(size, region.area, 2, order) * (2 if size is None else 1)
     check_cell_count(7 * (layers or DEFAULT_LAYERS) * region.area / size**2, size)
     plan = _with_inner_vertices(mesh_polygons(region, size, order))
-    depths = _depths(plan, depth)
+    bed = Bed(depth, plan.mesh.p[:, plan.mesh.facets[:, simplices.outer_facets(plan.mesh)]].T)
+    depths = _depths(plan.mesh.p, bed)
     width = np.ptp(plan.mesh.p, axis=1).max()
     if depths.max() > width:
         warn(
@@ -42,7 +45,7 @@ def mesh_basin(
         areas = np.abs(simplices.signed_volumes(plan.mesh.p, plan.mesh.t))
         if (share := areas[dry].sum() / areas.sum()) > 1e-3:
             warn(f"{source}the depth is 0 on {share:.1%} of the outline, which is left out as dry land.")
-    return _extruded(plan, depths, layers)
+    return replace(_extruded(plan, depths, layers), bed=bed)
 
 
 def _with_inner_vertices(plan: Domain) -> Domain:
@@ -60,16 +63,8 @@ def _with_inner_vertices(plan: Domain) -> Domain:
     return Domain(finer, boundaries)
 
 
-def _depths(plan: Domain, depth: Depth) -> Array:
-    points = plan.mesh.p
-    shore = plan.mesh.facets[:, simplices.outer_facets(plan.mesh)]
-    tree = shapely.STRtree(shapely.linestrings(points[:, shore].T))
-    distances = tree.query_nearest(shapely.points(points.T), return_distance=True, all_matches=False)[1]
-    distances[shore] = 0
-    with np.errstate(all="ignore"):
-        depths = np.broadcast_to(
-            np.asarray(depth(points[0], points[1], distances), dtype=float), distances.shape
-        )
+def _depths(points: Array, bed: Bed) -> Array:
+    depths = bed.depths(points)
     if not np.isfinite(depths).all():
         raise InputError(f"depth is not finite at {place(points[:, [np.isfinite(depths).argmin()]])}.")
     if depths.min() < -DRY * depths.max() or depths.max() <= 0:

@@ -9,6 +9,7 @@ import skfem
 from fem_epi.arrays import Array
 from fem_epi.errors import InputError
 from fem_epi.geometry import simplices, soundness
+from fem_epi.geometry.bed import Bed
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,8 @@ class Domain:
     snap: Callable[[Array], Array] | None = None
     # The unit of length where it is known, for the axes of pictures.
     unit: str = ""
+    # Of a basin, so that refinement improves its depths too.
+    bed: Bed | None = None
 
     @property
     def dimension(self) -> int:

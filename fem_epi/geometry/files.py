@@ -1,16 +1,12 @@
 """Reads a domain from a file of any supported kind."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 
-from fem_epi.arrays import Array
 from fem_epi.errors import InputError
+from fem_epi.geometry.bed import Depth
 from fem_epi.geometry.domain import Domain
 from fem_epi.text import require_file
-
-# Depths from x, y and the distance to the nearest shore.
-Depth = Callable[[Array, Array, Array], Array]
 
 GEOJSON = (".geojson", ".json", ".geojsonl", ".geojsons")
 OUTLINES = (*GEOJSON, ".shp", ".gpkg", ".zip")

@@ -6,9 +6,10 @@ from pathlib import Path
 import shapely
 
 from fem_epi.errors import InputError, warn
+from fem_epi.geometry.bed import Depth
 from fem_epi.geometry.domain import Domain
 from fem_epi.geometry.features import pick
-from fem_epi.geometry.files import GEOJSON, Depth
+from fem_epi.geometry.files import GEOJSON
 from fem_epi.geometry.geojson import read_geojson
 from fem_epi.geometry.polygons import mesh_polygons, valid_region
 from fem_epi.geometry.sizes import require_positive

@@ -95,6 +95,10 @@ def _refinement(domain: Domain, fine: Array, parent: Array, weights: Array) -> R
     points = np.empty((dimension, fine.max() + 1))
     for vertex, numbers in enumerate(fine):
         points[:, numbers] = _mapped(coarse, parent, weights[:, vertex])
+    if domain.bed is not None:
+        depths = np.empty(points.shape[1])
+        depths[fine] = np.einsum("cf,cvf->vf", domain.bed.depths(coarse.p)[coarse.t[:, parent]], weights)
+        points = domain.bed.followed(points, fine, depths)
     points, fine, _, cell_order = simplices.renumbered(points, fine)
     parent = parent[cell_order]
     weights = np.take_along_axis(weights[:, :, cell_order], np.argsort(fine, axis=0)[None], axis=1)

@@ -1,6 +1,5 @@
 """From arrays of points and cells to scikit-fem meshes of lines, triangles and tetrahedra."""
 
-
 import numpy as np
 import skfem
 from scipy.sparse import coo_array

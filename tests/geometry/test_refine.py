@@ -92,3 +92,18 @@ def test_quadrilaterals_and_hexahedra_become_simplices(kind):
     found = describe(domain)
     assert (found["measure"], found["boundaries"]["west"]) == approx((1, 1))
     assert found["regions"] == approx({"one": 1 / mesh.nelements})
+
+
+@pytest.mark.parametrize("layers", [1, 6])
+def test_refining_a_basin_brings_its_bed_nearer_to_the_formula(write, layers):
+    square = write("a.geojson", '{"type": "Polygon", "coordinates": [[[0,0],[1,0],[1,1],[0,1],[0,0]]]}')
+
+    def depth(x, y, _):
+        return 1e-3 * np.sin(np.pi * x) * np.sin(np.pi * y)
+
+    coarse = read_domain(square, crs="none", size=0.2, depth=depth, layers=layers)
+    fine = refine_uniformly(coarse).domain
+    errors = [1 - describe(one)["measure"] / (4e-3 / np.pi**2) for one in (coarse, fine)]
+    assert 0 < errors[1] < errors[0] / 2
+    assert describe(fine)["boundaries"]["surface"] == approx(describe(coarse)["boundaries"]["surface"])
+    soundness.check_simplices(fine.mesh)
