@@ -18,11 +18,12 @@ from fem_epi.model.linearisation import linearise
 from fem_epi.solvers.analysis import Analysis
 from fem_epi.solvers.invasion.linearised import Linearised, factor, linear_terms
 from fem_epi.solvers.invasion.mode import Mode
+from fem_epi.solvers.invasion.search import Search
 from fem_epi.solvers.invasion.time_grid import TimeGrid
 from fem_epi.studies.changes import Extrapolated, NoDerivative, same_disease_free_state, same_motion
 
-# The eigenvectors' error is the root of this.
-_GOAL = 1e-10
+# For the squared error of the eigenvectors.
+_GOAL, _GOOD_ENOUGH = 1e-10, 1e-7
 # Steps for a difference of formulas, and for one of computed things, which have errors of their own.
 _FORMULA_STEP, _SOLVED_STEP = 1e-5, 1e-3
 _SOLVED_TOLERANCE = 1e-8
@@ -104,7 +105,13 @@ class _Differentiator:
 
     @cached_property
     def _mode(self) -> Mode:
-        return Mode(self._analysis.r0.refined(_GOAL).projected)
+        if self._search.space_error > _GOOD_ENOUGH:
+            raise _NeedsSolves
+        return Mode(self._search.projected)
+
+    @cached_property
+    def _search(self) -> Search:
+        return self._analysis.r0.refined(_GOAL)
 
     def _neighbour(self, setup: Setup) -> Analysis:
         closer = replace(setup, tolerance=min(setup.tolerance, _SOLVED_TOLERANCE))

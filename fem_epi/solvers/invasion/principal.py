@@ -43,7 +43,7 @@ class Principal:
     support: Array | None = None
 
     def refined(self, goal: float, *, downstream: bool = False) -> Search:
-        """A search with an error of `goal`, or as near as it gets. Eigenvectors have the root of that error.
+        """A search whose eigenvectors have a squared error of `goal`, or as near as it gets.
 
         With `downstream`, it also holds the species that the winning group feeds.
         """
@@ -56,10 +56,10 @@ class Principal:
         closer = search.branch()
         try:
             if closer.projected.full is None:
-                closer.iterate(goal, tolerance / 10)
+                closer.iterate(goal, tolerance / 10, vectors=True)
         except Stalled:
             closer.projected.solve(goal**0.5)
-        return closer if closer.space_error < search.space_error else search
+        return closer
 
 
 def principal(problem: Linearised, lam: float | None, workspace: Workspace | None = None) -> Principal:

@@ -24,21 +24,33 @@ class Residual:
 
     primal: dict[str, Array]
     dual: dict[str, Array]
+    # For each species, the mean squares of the state and of the adjoint.
+    squares: dict[str, Array]
 
-    def corrections(self, solve: Preconditioner) -> tuple[dict[str, Array], dict[str, float]]:
-        """New directions, and each species' part of the error in the growth rate.
-
-        That error is of second order: the product of the state's residual and the adjoint's.
-        """
+    def corrections(self, solve: Preconditioner) -> tuple[dict[str, Array], dict[str, Array]]:
+        """For each species: new directions, and the squared errors of the state and of the adjoint."""
         sides = [(solve(self.primal), self.primal)]
         if self.dual is not self.primal:
             sides.append((solve(self.dual, transposed=True), self.dual))
         directions, errors = {}, {}
         for name in self.primal:
             sizes = [np.abs(np.einsum("ij,ij->j", found[name], given[name])).sum() for found, given in sides]
-            errors[name] = float(np.sqrt(sizes[0] * sizes[-1]))
+            errors[name] = np.array([sizes[0], sizes[-1]])
             directions[name] = np.hstack([one[name] / (np.abs(one[name]).max() + 1e-300) for one, _ in sides])
         return directions, errors
+
+    def in_value(self, errors: dict[str, Array]) -> dict[str, float]:
+        """Each species' part of the error in the growth rate. One exact side is enough to make it zero."""
+        return {name: float(np.sqrt(state * adjoint)) for name, (state, adjoint) in errors.items()}
+
+    def in_vectors(self, errors: dict[str, Array]) -> dict[str, float]:
+        """The same if each side of each species is to be accurate, relative to its own size."""
+        found = {}
+        for name, squares in self.squares.items():
+            # A species that infects nobody has no adjoint.
+            sides = 2 if squares.prod() > 1e-20 else 1
+            found[name] = float((errors[name] / (squares + 1e-300))[:sides].max())
+        return found
 
 
 def sketch_residual(problem: Linearised, subspace: Subspace, cycle: Cycle, lam: float, seed: int) -> Residual:
@@ -69,9 +81,10 @@ def sketch_residual(problem: Linearised, subspace: Subspace, cycle: Cycle, lam: 
     for name, basis in bases.items():
         # What lies in the subspace is balanced by the time derivative.
         sums[name] -= problem.setup.space.mass @ (basis @ (basis.T @ sums[name]))
+    squares = {name: (sides[..., place] ** 2).sum(axis=-1) @ shares for name, place in places.items()}
     if problem.is_symmetric:
-        return Residual(sums, sums)
-    return Residual({n: s[:, primal] for n, s in sums.items()}, {n: s[:, dual] for n, s in sums.items()})
+        return Residual(sums, sums, squares)
+    return Residual({n: s[:, primal] for n, s in sums.items()}, {n: s[:, dual] for n, s in sums.items()}, squares)
 
 
 def _sum_of_products(matrices: list[Sparse], coordinates: Array, basis: Array) -> Array:

@@ -98,14 +98,20 @@ class Search:
         self.time_error = self.projected.resolve_in_time(time_goal, 0.1 * time_goal**0.5)
         self.space_error = 0.01 * time_goal
 
-    def iterate(self, space_goal: float, time_goal: float, *, enough_below: float = -np.inf) -> None:
-        """The subspace iteration. It may stop as soon as the growth rate is surely under `enough_below`."""
+    def iterate(
+        self, space_goal: float, time_goal: float, *, vectors: bool = False, enough_below: float = -np.inf
+    ) -> None:
+        """The subspace iteration. With `vectors`, the goal is for the squared errors of the eigenvectors.
+
+        It may stop as soon as the growth rate is surely under `enough_below`.
+        """
         projected, precision = self.projected, 0.3 * space_goal**0.5
         estimate, value, first = np.inf, np.nan, None
         for iteration in range(_MOST_ITERATIONS):
             self.time_error = projected.resolve_in_time(max(time_goal, min(1e-2, 1e-3 * estimate)), precision)
             residual = self._residual(iteration)
-            directions, errors = residual.corrections(self.preconditioner)
+            directions, squares = residual.corrections(self.preconditioner)
+            errors = residual.in_vectors(squares) if vectors else residual.in_value(squares)
             before, estimate = estimate, sum(errors.values()) / max(projected.scale, 1e-300)
             self._measure_ratio(value, before, estimate)
             value = projected.value

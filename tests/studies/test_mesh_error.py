@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+import skfem
+from scipy.special import jn_zeros
+from studies.problems import LINE, exact_r0, lethal_shore
+
+import fem_epi
+from fem_epi.studies import adaptation, mesh_error
+
+L_SHAPE = {"shape": "polygon", "points": [[-1, -1], [1, -1], [1, 0], [0, 0], [0, 1], [-1, 1]]}
+# Each with its first Dirichlet eigenvalue. The L's is from Trefethen & Betcke (2006).
+DOMAINS = {
+    "L": (L_SHAPE | {"size": 0.3}, 9.6397238440219),
+    "disk": ({"shape": "disk", "radius": 1, "size": 0.3}, jn_zeros(0, 1)[0] ** 2),
+    "box": ({"shape": "box", "bounds": [[0, 1]] * 3, "size": 0.34}, 3 * np.pi**2),
+    "line": (LINE | {"size": 0.1}, np.pi**2),
+}
+
+
+def true_error(result, eigenvalue):
+    return abs(result.value / exact_r0(eigenvalue) - 1)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("name", DOMAINS)
+def test_the_estimate_is_one_to_ten_times_the_true_error(name, order):
+    domain, eigenvalue = DOMAINS[name]
+    result = lethal_shore(domain | {"order": order}).r0()
+    assert 1 <= result.mesh_error / true_error(result, eigenvalue) <= 10
+
+
+@pytest.mark.parametrize(("name", "accuracy"), [("L", 2e-5), ("disk", 2e-6), ("box", 4e-3), ("line", 1e-8)])
+def test_refinement_reaches_the_accuracy(name, accuracy):
+    domain, eigenvalue = DOMAINS[name]
+    result = lethal_shore(domain, accuracy=accuracy).r0()
+    assert result.dofs > lethal_shore(domain).basis.N
+    assert result.mesh_error + result.solver_error <= accuracy
+    assert 1 <= result.mesh_error / true_error(result, eigenvalue) <= 10
+
+
+def test_refinement_goes_to_the_re_entrant_corner():
+    mesh = lethal_shore(DOMAINS["L"][0], accuracy=1e-4).r0().basis.mesh
+    corners = mesh.p[:, mesh.t]
+    widths = np.ptp(corners, axis=1).max(axis=0)
+    assert np.abs(corners[:, :, widths.argmin()]).max() < 0.01
+    assert widths.max() > 30 * widths.min()
+
+
+def test_quadrilaterals_get_an_estimate_that_holds():
+    result = lethal_shore(skfem.MeshQuad().refined(2)).r0()
+    assert 1 <= result.mesh_error / true_error(result, 2 * np.pi**2) <= 10
+
+
+def test_a_mesh_too_large_to_halve_still_gets_a_bound(monkeypatch):
+    monkeypatch.setattr(mesh_error, "_AFFORDABLE", (0, 0, 0))
+    domain, eigenvalue = DOMAINS["L"]
+    result = lethal_shore(domain).r0()
+    assert result.mesh_error >= true_error(result, eigenvalue)
+
+
+def test_a_coefficient_given_as_a_vector_follows_the_refinement():
+    basis = skfem.Basis(skfem.MeshTri().refined(2), skfem.ElementTriP2())
+    results = [
+        lethal_shore(basis, accuracy=1e-4).with_settings(beta=beta).r0() for beta in (2 + basis.doflocs[0], "2 + x0")
+    ]
+    assert results[0].dofs > basis.N
+    assert results[0].value == pytest.approx(results[1].value, rel=1e-4)
+
+
+def test_an_accuracy_out_of_reach_raises(monkeypatch):
+    monkeypatch.setattr(adaptation, "_AFFORDABLE", (0, 3000, 0))
+    with pytest.raises(fem_epi.SolverError, match=r"did not reach solver\.accuracy"):
+        lethal_shore(DOMAINS["L"][0], accuracy=1e-7).r0()

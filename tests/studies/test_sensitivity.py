@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import skfem
+from studies.problems import LINE, exact_r0, lethal_shore
+
+import fem_epi
+
+
+def difference(r0_at, value, step):
+    return (r0_at(value + step) - r0_at(value - step)) / (2 * step)
+
+
+def by_solving(problem, name, step=1e-3):
+    tight = problem.with_settings({"solver.tolerance": 1e-9})
+    value = problem.model.parameters[name]
+    return difference(lambda one: tight.with_settings({name: one}).r0().value, value, step * (value or 1))
+
+
+def one_species(parameters, motion=None, boundary=None, domain=LINE, **terms):
+    model = fem_epi.Model({"I": {"diffusion": 0.05, "reaction": "-I"} | terms}, ["I"], parameters)
+    return fem_epi.Problem(model, domain, motion, boundary=boundary)
+
+
+@pytest.mark.parametrize(("name", "value"), [("k", 0.2), ("k", 0), ("d_I", 0.1), ("beta", 3), ("gamma", 1)])
+def test_derivatives_match_the_closed_form(name, value):
+    result = lethal_shore().with_settings({name: value}).r0()
+    expected = difference(lambda one: exact_r0(**{name: one}), value, 1e-6)
+    assert result.sensitivity[name] == pytest.approx(expected, rel=1e-5)
+    assert result.elasticity[name] == pytest.approx(expected * value / result.value, rel=1e-5)
+    assert result.sensitivity["d_S"] == 0
+
+
+def test_a_formula_gets_the_elasticity_to_scaling_it():
+    result = lethal_shore().with_settings(beta="2 + x*sin(2*pi*t)").r0()
+    assert result.elasticity["beta"] == pytest.approx(1, rel=1e-6)
+    assert "beta" not in result.sensitivity
+
+
+def test_drift_robin_centre_and_the_edge_of_a_patch():
+    problem = one_species(
+        {"speed": 0.2, "leak": 0.7, "edge": 0.413, "middle": 0.3, "ripple": 0},
+        fem_epi.Scaling("1 + 0.2*sin(2*pi*t)", 1, ["middle"]),
+        {"default": "robin(leak)"},
+        advection=["speed"],
+        infection="(1 + (x0 < edge) + x^2 + ripple*cos(14*pi*t)^2)*I",
+    )
+    for name, found in problem.r0().sensitivity.items():
+        assert found == pytest.approx(by_solving(problem, name, 1e-4), rel=2e-4), name
+
+
+def test_the_length_of_a_season_and_the_period():
+    beta = "where(mod(t, year) < days, 4, 0.5)*I"
+    result = one_species({"days": 30, "year": 100}, fem_epi.Scaling(period="year"), infection=beta).r0()
+    assert result.sensitivity == pytest.approx({"days": 3.5 / 100, "year": -3.5 * 30 / 100**2}, rel=1e-4)
+
+
+def test_parameters_that_act_through_the_disease_free_state():
+    """With S = births/deaths, R0 = beta S/(gamma + deaths)."""
+    species = {
+        "S": {"diffusion": 0.1, "reaction": "births*(1 + sin(2*pi*t)) - deaths*S - beta*S*I"},
+        "I": {"diffusion": 0.1, "infection": "beta*S*I", "reaction": "-(gamma + deaths)*I"},
+    }
+    model = fem_epi.Model(species, ["I"], {"births": 2, "deaths": 0.5, "beta": 1, "gamma": 1.5})
+    result = fem_epi.Problem(model, LINE | {"size": 0.25}, fem_epi.Scaling(period=1), initial={"S": 1}).r0()
+    assert result.elasticity == pytest.approx({"births": 1, "deaths": -1.25, "beta": 1, "gamma": -0.75}, rel=1e-4)
+
+
+def test_a_link_that_is_switched_off():
+    """R0 is the larger root of (2 - R)(1 - R) = link."""
+    species = {
+        "A": {"diffusion": 0.1, "infection": "2*A + link*B", "reaction": "-A"},
+        "B": {"diffusion": 0.1, "infection": "A + B", "reaction": "-B"},
+    }
+    result = fem_epi.Problem(fem_epi.Model(species, ["A", "B"], {"link": 0}), LINE).r0()
+    assert result.sensitivity["link"] == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("value", "settings", "reason"),
+    [
+        (2 * np.pi, {"infection": "(2 + 0.01*sin(p*t))*I", "motion": fem_epi.Scaling(period=1)}, "period"),
+        (0, {"infection": "(2 + sqrt(p))*I"}, "not smooth"),
+        (1, {"infection": "2*I", "domain": LINE | {"bounds": [0, "p"]}}, "shapes the mesh"),
+        (0.3, {"infection": "(1 + (x < p))*I", "domain": skfem.MeshQuad().refined(2)}, "moves a jump"),
+    ],
+)
+def test_no_number_is_given_where_there_is_no_derivative(value, settings, reason):
+    with pytest.warns(fem_epi.FemEpiWarning, match=reason):
+        assert one_species({"p": value}, **settings).r0().sensitivity["p"] is None
