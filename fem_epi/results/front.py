@@ -16,16 +16,16 @@ from fem_epi.output.files import PathLike
 from fem_epi.output.folder import OutputFolder
 from fem_epi.output.tables import write_csv
 from fem_epi.output.vtk import write_series
+from fem_epi.parallel import serial_blas
 from fem_epi.results.fields import Fields, totals_of
 from fem_epi.results.front_frames import line_history, revolved
 from fem_epi.results.front_start import medium_of, stefan_coefficient
 from fem_epi.results.result import Result, frame_times, supported
 from fem_epi.solvers.front.critical import critical_mu
-from fem_epi.solvers.front.far_field import FarField, NoLimit, equilibrium, far_field
+from fem_epi.solvers.front.far_field import NoLimit, equilibrium, far_field
 from fem_epi.solvers.front.outbreak import Course, Outbreak
-from fem_epi.solvers.front.region import region_r0
+from fem_epi.solvers.front.semi_wave import FarField
 from fem_epi.solvers.front.vanishing import can_prove_vanishing
-from fem_epi.solvers.parallel import serial_blas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +37,7 @@ _SIDES = {"left": -1, "right": 1}
 class Front(Result):
     """`fronts` has "left" and "right", or "radius", at `times`. On a disk or ball, `fields` is on the radius.
 
-    `error` is the relative change in the last fronts and peak when the mesh and the tolerance are coarsened.
+    `error` is the relative change in the last fronts, peak and R0 in a run on half the cells.
     """
 
     _command = "front"
@@ -103,9 +103,13 @@ class Front(Result):
         if self.outcome != "undecided" and other.outcome() != self.outcome:
             self.outcome = "undecided"
         shift = np.abs(np.subtract(other.ends, last.ends)).max() / np.ptp(last.ends)
-        error = float(max(shift, abs(other.peak - last.peak) / max(last.peak, 1e-250)))
+        pairs = (other.peak, last.peak), (other.r0, last.r0)
+        changes = [abs(coarse / fine - 1) for coarse, fine in pairs if 0 < fine < np.inf]
+        error = float(max(shift, *changes, self._medium.setup.tolerance))
         if error > _NOTABLE_ERROR:
-            warn(f"the fronts or the peak may be off by {error:.0%}. Lower domain.size or solver.tolerance.")
+            warn(
+                f"the fronts, the peak or R0 may be off by {error:.0%}. Lower domain.size or solver.tolerance."
+            )
         return error
 
     @cached_property
@@ -115,13 +119,8 @@ class Front(Result):
         values = []
         for index, snapshot in enumerate(self._course.snapshots):
             progress.report("R0 over time", index / len(self.times))
-            values.append(region_r0(self._medium, *snapshot.ends))
+            values.append(snapshot.r0)
         return np.array(values)
-
-    @cached_property
-    @serial_blas()
-    def _last_r0(self) -> float:
-        return region_r0(self._medium, *self._last.ends)
 
     @cached_property
     @serial_blas()
@@ -150,7 +149,7 @@ class Front(Result):
             **{name: float(positions[-1]) for name, positions in self.fronts.items()},
             "max": self._last.peak,
             "error": self.error,
-            "r0": self._last_r0,
+            "r0": self._last.r0,
             "crossing_time": self.crossing_time,
             "outcome": self.outcome,
             **{f"speed_{side}": self._speeds.get(side) for side in _SIDES},
@@ -173,11 +172,12 @@ class Front(Result):
         )
 
     def _summary(self) -> list[tuple[str, str]]:
-        error = max(self._medium.setup.tolerance, self.error if np.isfinite(self.error) else _NOTABLE_ERROR)
+        error = self.error if np.isfinite(self.error) else _NOTABLE_ERROR
         rows = [("outcome", f"{self.outcome}: {self._reason()}"), ("t", f"{self.times[-1]:g}")]
-        rows += [(name, supported(positions[-1], error)) for name, positions in self.fronts.items()]
+        for name, x in self.fronts.items():
+            rows.append((name, supported(x[-1], error * np.ptp(self._last.ends) / (abs(x[-1]) or 1))))
         rows.append((f"peak of {self._medium.species.name}", supported(self._last.peak, error)))
-        rows.append(("R0 of the region", supported(self._last_r0, error) if self._medium.has_r0 else "none"))
+        rows.append(("R0 of the region", supported(self._last.r0, error) if self._medium.has_r0 else "none"))
         rows.append(
             ("relative error", f"about {self.error:.1e} at most" if np.isfinite(self.error) else "unknown")
         )
@@ -203,7 +203,7 @@ class Front(Result):
             return "the coefficients change in time, and R0 needs motion.period"
         if not can_prove_vanishing(self._medium):
             return "R0 is below 1, and with a seasonal diffusion or drift nothing proves vanishing"
-        return "neither outcome is certain yet. Run for longer"
+        return "R0 has not passed 1 for certain, and too many are left to rule out spreading"
 
     def _speed_in_words(self, side: str) -> str:
         if side in self._no_speed:

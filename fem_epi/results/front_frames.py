@@ -22,7 +22,7 @@ def line_history(course: Course) -> tuple[Line, History]:
     """The mesh at rest is the starting region, with as many cells as the last snapshot has."""
     last = course.snapshots[-1].system
     medium, name = last.medium, last.medium.species.name
-    line = Line(*medium.ends, last.line.cells, medium.order, medium.radial)
+    line = Line(*medium.ends, last.line.cells, last.line.degree, medium.radial)
 
     def frame(time: float) -> Frame:
         snapshot = course.at(time)

@@ -158,4 +158,5 @@ PAPERS = {
     "Pu & Lin (2019)": pu_lin,
     "Tarboush & Zhang (2020)": tarboush_zhang,
     "Zhou, Zhang & Ling": zhou_zhang_ling,
+    "Ge, Kim, Lin & Zhu (2015)": ge_kim_lin_zhu,
 }

@@ -17,7 +17,7 @@ def draw_printed_against_ours(papers: Mapping[str, list[Row]]) -> Figure:
         if row.quantity.startswith("R0") and row.printed[0].isdigit()
     }
     printed, ours = [float(row.printed) for row in rows.values()], [row.ours for row in rows.values()]
-    figure = new_figure(9, 1 + 0.28 * len(rows), f"{R0} as printed, and as computed")
+    figure = new_figure(9, 1 + 0.28 * len(rows), "R0 as printed, and as computed")
     axes, places = style(figure.add_subplot(), R0), range(len(rows))
     axes.axvline(1, color=MUTED, linewidth=1, linestyle="--")
     axes.hlines(places, printed, ours, color=MUTED, linewidth=1.5)

@@ -1,17 +1,14 @@
-"""What a spreading outbreak tends to: the fronts' speeds, and the equilibrium behind them."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
+"""What a spreading outbreak tends to: the coefficients far away, and the equilibrium behind it."""
 
 import numpy as np
-from scipy.integrate import solve_ivp
 from scipy.linalg import solve_banded
 from scipy.optimize import brentq
 
 from fem_epi.arrays import Array
-from fem_epi.errors import InputError, SolverError
+from fem_epi.errors import InputError
 from fem_epi.fem.sites import Sites
 from fem_epi.solvers.front.medium import NOW, Medium
+from fem_epi.solvers.front.semi_wave import FarField
 
 # Far places that no period in space divides, as multiples of the starting length.
 _FAR = np.geomspace(1e10, 1e12, 1001) * np.sqrt(2)
@@ -21,42 +18,6 @@ _MOST_CELLS = 40_000
 
 class NoLimit(Exception):
     """Says why there is no limiting speed."""
-
-
-@dataclass(frozen=True)
-class FarField:
-    """The coefficients far out on one side."""
-
-    diffusion: float
-    outward_drift: float
-    rate: Callable[[float], float]
-    growth: float
-    # The first positive zero of the rate.
-    level: float
-
-    def speed(self, mu: float) -> float:
-        """The k for which D q'' - (k - v) q' + f(q) = 0 has a solution from q(0) = 0 to the level, with μq'(0) = k."""
-        fastest = self.outward_drift + 2 * np.sqrt(self.growth * self.diffusion)
-        while mu * self._slope_at_front(fastest) > fastest:
-            fastest *= 2
-        return float(brentq(lambda k: mu * self._slope_at_front(k) - k, 0, fastest, xtol=1e-300, rtol=1e-10))
-
-    def _slope_at_front(self, speed: float) -> float:
-        """Follow p = q' from the saddle at the level back to q = 0, as P = p²/2."""
-        c, d, gap = speed - self.outward_drift, self.diffusion, 1e-5 * self.level
-        decay = self.rate(self.level - gap) / gap
-        start = (gap * (np.sqrt(c**2 + 4 * d * decay) - c) / (2 * d)) ** 2 / 2
-        path = solve_ivp(
-            lambda q, half_square: (c * np.sqrt(2 * np.maximum(half_square, 0)) - self.rate(q)) / d,
-            (self.level - gap, 0),
-            [start],
-            method="DOP853",
-            rtol=1e-10,
-            atol=1e-6 * start,
-        )
-        if not path.success:
-            raise SolverError(f"the semi-wave did not converge: {path.message}")
-        return float(np.sqrt(2 * max(path.y[0, -1], 0)))
 
 
 def far_field(medium: Medium, side: int) -> FarField:

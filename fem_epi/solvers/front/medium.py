@@ -9,12 +9,13 @@ import sympy
 
 from fem_epi.arrays import Array
 from fem_epi.errors import InputError
-from fem_epi.fem.checks import NEGATIVE_INFECTION, require_disease_free_state
+from fem_epi.fem.checks import NEGATIVE_INFECTION, require_disease_free_state, require_periodic
 from fem_epi.fem.coefficient import Coefficient
 from fem_epi.fem.conditions import Condition
 from fem_epi.fem.locate import sampling_matrix
 from fem_epi.fem.setup import Setup
 from fem_epi.fem.sites import Sites
+from fem_epi.model.functions import as_float
 from fem_epi.model.limits_at_zero import at_zero
 from fem_epi.model.program import Program
 from fem_epi.model.symbols import TIME, ZERO, Density, NodalVector, PythonFunction, Region
@@ -54,8 +55,12 @@ class Medium:
         if self.radial:
             require_radial(self.setup, written.advection)
         self.kinetics = Kinetics(equations, [written.diffusion, self.drift])
-        self.spacing = size or self._natural_spacing()
+        _, steepest = self.demands(setup.space.interior, setup.sample_times(32))
+        self.spacing = min(size or self._natural_spacing(), self.order / steepest)
         self.starting_cells = max(self._cells(*self.ends), _FEWEST_CELLS if size else _STARTING_CELLS[0])
+        self.starting_setup = self.setup_on(self.line(*self.ends))
+        if not self.is_steady and setup.motion.period:
+            require_periodic(self.starting_setup)
 
     @cached_property
     def is_steady(self) -> bool:
@@ -123,10 +128,12 @@ class Medium:
         matrix, _ = sampling_matrix(setup.space, sites.points.reshape(1, -1))
         return (matrix @ nodal).reshape(sites.weights.shape)
 
-    def longest_cell(self, sites: Sites, times: Array) -> float:
-        """Beyond it, the cell Péclet number would pass 1/2."""
+    def demands(self, sites: Sites, times: Array) -> tuple[Array, float]:
+        """The diffusion, and the nodes per unit length that keep a front or a drift from oscillating."""
         diffusion, drift = self.transport(sites, times)
-        return self.order / max(float((np.abs(drift) / diffusion).max()), 1e-300)
+        growth = np.maximum(np.add(*self.slopes_at_zero(sites, times)), 0)
+        steepness = np.maximum(np.abs(drift) / diffusion, 2 * np.sqrt(growth / diffusion))
+        return diffusion, max(float(steepness.max()), 1e-300)
 
     def line(self, left: float, right: float, most_cells: int = MOST_CELLS) -> Line:
         """A mesh for a region at rest. A radius starts at the centre, whatever `left` is."""
@@ -149,6 +156,8 @@ class Medium:
         return float(np.ptp(self.ends) / cells)
 
     def _sample(self, expression: sympy.Expr, sites: Sites, times: Array, term: str, rule: str = "") -> Array:
+        if expression.is_Number and expression >= 0:
+            return np.full((len(times), *sites.weights.shape), as_float(expression))
         return Coefficient(expression, self.setup.setting, sites, self.species.label(term), rule).sample(
             times
         )

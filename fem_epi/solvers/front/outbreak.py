@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,7 +13,6 @@ from fem_epi.errors import InputError, SolverError
 from fem_epi.solvers.dynamics.radau import Step
 from fem_epi.solvers.dynamics.stepper import Schedule, Stepper
 from fem_epi.solvers.dynamics.system import schedule_for
-from fem_epi.solvers.front.line import Line
 from fem_epi.solvers.front.medium import Medium
 from fem_epi.solvers.front.region import region_r0
 from fem_epi.solvers.front.stefan import Stefan
@@ -20,6 +20,11 @@ from fem_epi.solvers.front.vanishing import can_prove_vanishing, must_vanish
 
 # Cells may stretch to this multiple of the size wanted before they are halved.
 _STRETCH = 2.0
+# Quadratic cells turn singular under a front that outruns them, as rough data can make it for a moment.
+# Linear ones stand in, from one Péclet number of the front until it has fallen to the other.
+_OUTRUN, _CAUGHT_UP = 3.0, 0.25
+# Below this the stepper no longer follows the density's digits.
+_UNDERFLOW = 1e-250
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +44,22 @@ class Snapshot:
 
     @property
     def peak(self) -> float:
-        return self.system.line.peak(self.density)
+        peak = self.system.line.peak(self.density)
+        return peak if peak > _UNDERFLOW else 0.0
+
+    @cached_property
+    def r0(self) -> float:
+        return region_r0(self.system.medium, *self.ends, self.system.line.cells)
+
+    def consistent(self) -> "Snapshot":
+        return replace(self, state=self.system.with_consistent_speeds(self.time, self.state))
+
+    def on(self, cells: int, order: int) -> "Snapshot":
+        return Snapshot(self.time, *self.system.remeshed(self.state, cells, order)).consistent()
 
     def outcome(self) -> str:
         medium = self.system.medium
-        if region_r0(medium, *self.ends) >= 1:
+        if self.r0 >= 1:
             return "spreading"
         with np.errstate(over="ignore"):
             return (
@@ -56,59 +72,65 @@ class Snapshot:
 class Outbreak:
     """A `rough` one has half the cells and ten times the tolerance. It shows the error of the other."""
 
-    def __init__(self, medium: Medium, until: float, rough: bool = False) -> None:
+    def __init__(self, medium: Medium, until: float, rough: bool = False, slack: float = 1) -> None:
+        """`slack` multiplies the tolerance."""
         self.medium, self.until = medium, until
-        self._coarsening, self._tolerance = 1 + rough, medium.setup.tolerance * (10 if rough else 1)
-        longest = medium.longest_cell(medium.setup.space.interior, medium.setup.sample_times(32))
-        self._cells = max(medium.starting_cells, int(np.ceil(np.ptp(medium.ends) / longest)))
+        self._coarsening, self._tolerance = (
+            1 + rough,
+            min(slack * medium.setup.tolerance * (10 if rough else 1), 1e-2),
+        )
         whole = np.array([0, until])
         self._schedule = (
-            Schedule(whole, whole)
-            if medium.is_steady
-            else schedule_for(
-                medium.setup_on(Line(*medium.ends, self._cells, medium.order, medium.radial)), until
-            )
+            Schedule(whole, whole) if medium.is_steady else schedule_for(medium.starting_setup, until)
         )
 
     def start(self, mu: float) -> Snapshot:
-        system = Stefan(self.medium, mu, self._cells // self._coarsening)
+        system = Stefan(self.medium, mu, self.medium.starting_cells // self._coarsening, self.medium.order)
         state = system.initial_state()
         if not system.populations(state).any():
             raise InputError(
                 f"initial.{self.medium.species.name}: a front needs some infected to start from. "
                 "Give them under [initial]."
             )
-        return Snapshot(0.0, system, state)
+        start = Snapshot(0.0, system, state).consistent()
+        return start.on(*mesh) if (mesh := self._better_mesh(start)) else start
 
     def steps(self, start: Snapshot, end: float) -> Iterator[tuple[Stefan, Step]]:
-        time, system, state = start.time, start.system, start.state
-        size = system.cell_time(time, state)
-        while True:
-            state = system.with_consistent_speeds(time, state)
-            try:
-                for step in Stepper(system, self._tolerance).march(state, self._schedule, time, end, size):
-                    yield system, step
-                    time, state, size = step.end_time, step.end, step.size
-                    if self._is_stretched(system, step) and time < end * (1 - 1e-9):
+        now, size = start, start.system.cell_time(start.time, start.state)
+        try:
+            while True:
+                stepper = Stepper(now.system, self._tolerance)
+                for step in stepper.march(now.state, self._schedule, now.time, end, size):
+                    yield now.system, step
+                    now, size = Snapshot(step.end_time, now.system, step.end), step.size
+                    if now.time < end * (1 - 1e-9) and (mesh := self._better_mesh(now)):
+                        now = now.on(*mesh)
                         break
                 else:
                     return
-            except SolverError:
-                self._check_ahead(Snapshot(time, system, state))
-                raise
-            system, state = system.doubled(state)
+        except SolverError:
+            self._check_ahead(now)
+            raise
 
     def advance(self, snapshot: Snapshot, time: float) -> Snapshot:
-        for system, step in self.steps(snapshot, time):
+        for system, step in self.steps(snapshot.consistent(), time):
             snapshot = Snapshot(time, system, step.end)
         return snapshot
 
-    def _is_stretched(self, system: Stefan, step: Step) -> bool:
-        medium, (left, right) = self.medium, system.ends(step.end)
-        longest = min(
-            _STRETCH * medium.spacing, medium.longest_cell(system.sites(step.end), step.stage_times[-1:])
-        )
-        return bool(right - left > self._coarsening * longest * system.line.cells)
+    def _better_mesh(self, now: Snapshot) -> tuple[int, int] | None:
+        """The cells and the order, if they should change."""
+        medium, line, length = self.medium, now.system.line, np.ptp(now.ends)
+        diffusion, steepest = medium.demands(now.system.sites(now.state), np.array([now.time]))
+        at_fronts = diffusion[0, [0, -1]].min(axis=1)[-len(line.fronts) :]
+        gaps = line.cells * line.degree
+        peclet = (np.abs(now.system.speeds(now.state)) / at_fronts).max() * length / gaps
+        if line.degree == 2 and peclet > _OUTRUN:
+            return gaps, 1
+        if line.degree < medium.order and peclet < _CAUGHT_UP:
+            return gaps // 2, 2
+        if length / gaps > self._coarsening * min(_STRETCH * medium.spacing / medium.order, 1 / steepest):
+            return 2 * line.cells, line.degree
+        return None
 
     def _check_ahead(self, snapshot: Snapshot) -> None:
         """Names a coefficient that is not valid just beyond the fronts."""
@@ -125,14 +147,15 @@ class Course:
     def __init__(self, outbreak: Outbreak, mu: float) -> None:
         self._outbreak, self._start = outbreak, outbreak.start(mu)
         self.snapshots: list[Snapshot] = []
-        # For each step: its start, its size, and the polynomial of the fronts.
-        self._path: list[tuple[float, float, Array]] = []
+        # For each step: its start, its size, the polynomial of the fronts, and the cells.
+        self._path: list[tuple[float, float, Array, int]] = []
 
     def run(self, times: Array, task: str) -> None:
         pending = list(times[::-1])
         for system, step in self._outbreak.steps(self._start, times[-1]):
             progress.report(task, step.end_time / times[-1])
-            self._path.append((step.time, step.size, np.array(system.ends(step.polynomial)).T))
+            fronts = np.array(system.ends(step.polynomial)).T
+            self._path.append((step.time, step.size, fronts, system.line.cells))
             while pending and pending[-1] <= step.end_time + 1e-10 * times[-1]:
                 self.snapshots.append(Snapshot(float(pending[-1]), system, step.at(pending.pop())))
 
@@ -151,9 +174,9 @@ class Course:
         starts = [step[0] for step in self._path]
 
         def excess(time: float) -> float:
-            start, size, polynomial = self._path[int(np.searchsorted(starts, time, side="right")) - 1]
-            ends = ((time - start) / size) ** np.arange(4) @ polynomial
-            return min(region_r0(self._outbreak.medium, *ends), 2) - 1
+            start, size, polynomial, cells = self._path[int(np.searchsorted(starts, time, side="right")) - 1]
+            left, right = ((time - start) / size) ** np.arange(4) @ polynomial
+            return min(region_r0(self._outbreak.medium, left, right, cells), 2) - 1
 
         if excess(0) >= 0:
             return 0.0

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from fem_epi import progress
 from fem_epi.arrays import Array
+from fem_epi.errors import InputError
 from fem_epi.model.symbols import ZERO, Density
 from fem_epi.solvers.front.line import Line
 from fem_epi.solvers.front.medium import Medium
@@ -68,19 +69,25 @@ class FixedRegion:
         return None if failed else factor
 
 
-def region_r0(medium: Medium, left: float, right: float) -> float:
+def region_r0(medium: Medium, left: float, right: float, cells: int) -> float:
     """R0 if the fronts stood still. It is nan for coefficients that vary in time with no period."""
     if not medium.has_r0:
         return np.nan
-    line = medium.line(left, right)
+    line = Line(left, right, cells, medium.order, medium.radial)
     if medium.is_steady:
         return FixedRegion(medium, line).r0()
     from fem_epi.solvers.analysis import Analysis
+    from fem_epi.solvers.invasion.projected import never_recover
 
     setup, species = medium.setup_on(line), medium.species
     if medium.drift.is_number and not medium.radial and not medium.varies([species.diffusion]):
         loss = medium.drift**2 / (4 * species.diffusion) * Density(species.name)
         species = replace(species, advection=(ZERO,), reaction=species.reaction - loss)
         setup = replace(setup, equations=replace(setup.equations, species={species.name: species}))
-    with progress.listening(None):
-        return Analysis(setup).r0.value
+    try:
+        with progress.listening(None):
+            return Analysis(setup).r0.value
+    except InputError as error:
+        if error.args == never_recover((species.name,)).args:
+            return np.inf
+        raise

@@ -21,9 +21,9 @@ from fem_epi.solvers.front.medium import Medium
 class Stefan:
     """A state holds w on the free nodes, then the fronts' positions, then their speeds."""
 
-    def __init__(self, medium: Medium, mu: float, cells: int) -> None:
+    def __init__(self, medium: Medium, mu: float, cells: int, order: int) -> None:
         self.medium, self.mu = medium, mu
-        self.line = line = Line(0, 1, cells, medium.order, medium.radial)
+        self.line = line = Line(0, 1, cells, order, medium.radial)
         self._size, self._count, self._dimension = len(line.free), len(line.fronts), medium.radial + 1
         self._outward = np.where(line.fronts > 0, 1.0, -1.0)
         self._shares = line.mass.diagonal()[line.free] / line.mass.diagonal().sum()
@@ -36,15 +36,24 @@ class Stefan:
         self._mass = self._bordered(line.mass, positions)
 
     def initial_state(self) -> Array:
-        """The projection of the initial density. What it loses at a front goes to the next node."""
-        line, (left, right) = self.line, self.medium.ends
+        left, right = self.medium.ends
         state = np.concatenate([np.zeros(self._size), [left, right][-self._count :], np.zeros(self._count)])
-        load = line.assembler.load(self.medium.initial(self.sites(state))) * (right - left) ** self._dimension
+        density = self.medium.initial(self.sites(state))
+        state[: self._size] = self._projected(density * (right - left) ** self._dimension)
+        return state
+
+    def remeshed(self, state: Array, cells: int, order: int) -> tuple["Stefan", Array]:
+        other = Stefan(self.medium, self.mu, cells, order)
+        w = other._projected(self.line.interpolate(self.populations(state), other._y))
+        return other, np.concatenate([w, state[self._size :]])
+
+    def _projected(self, values: Array) -> Array:
+        """Onto the free nodes. What is lost at a front goes to the next node, which keeps the total."""
+        line, load = self.line, self.line.assembler.load(values)
         w = line.padded(solve_banded((line.degree,) * 2, self._mass.bands, load[line.free]))
         nearest = line.free[[0, -1][-self._count :]]
         w[nearest] += (load - line.mass @ w)[line.fronts] / line.volumes[nearest]
-        state[: self._size] = w[line.free]
-        return state
+        return w[line.free]
 
     def ends(self, states: Array) -> tuple[Array, Array]:
         return self._pair(states[..., self._size : -self._count])
@@ -60,10 +69,8 @@ class Stefan:
         left, right = self.ends(state)
         return self.populations(state) / (right - left) ** self._dimension
 
-    def doubled(self, state: Array) -> tuple["Stefan", Array]:
-        finer = Stefan(self.medium, self.mu, 2 * self.line.cells)
-        w = self.line.interpolate(self.populations(state), finer.line.nodes[0, finer.line.free])
-        return finer, np.concatenate([w, state[self._size :]])
+    def speeds(self, state: Array) -> Array:
+        return state[-self._count :]
 
     def cell_time(self, time: float, state: Array) -> float:
         """The time that diffusion takes to cross a cell."""
@@ -74,9 +81,8 @@ class Stefan:
         """The speeds that the Stefan condition gives for this w: Newton's method on a vanishing step."""
         solver, state = self.stage_solver(time, state, 1e-9 * self.cell_time(time, state)), state.copy()
         for _ in range(2):
-            state[-self._count :] += solver.real(self._rates(np.array([time]), state[None])[0])[
-                -self._count :
-            ]
+            change = solver.real(self._rates(np.array([time]), state[None])[0])
+            state[-self._count :] += change[-self._count :]
         return state
 
     def mass(self, states: Array) -> Array:
@@ -103,9 +109,15 @@ class Stefan:
             - drift / length * values
         )
         rows = line.assembler.load(volume * rate) - line.assembler.flux_load(flux, 0)
-        at_ends = np.column_stack([diffusion[:, 0] @ self._to_ends[0], diffusion[:, -1] @ self._to_ends[1]])
-        outflow = self._outward * at_ends[:, -self._count :] * (volume / length)[:, 0] * speeds / self.mu
+        outflow = self._outward * self._at_fronts(diffusion) * (volume / length)[:, 0] * speeds / self.mu
         return np.hstack([rows[:, line.free], speeds, rows[:, line.fronts] - outflow])
+
+    def _at_fronts(self, diffusion: Array) -> Array:
+        """Extrapolated within the end cells, with a limit on the overshoot that a jump would cause."""
+        cells = diffusion[:, [0, -1]]
+        low, high = cells.min(axis=-1), cells.max(axis=-1)
+        slack = np.abs(high / low) ** 0.25
+        return np.clip((cells * self._to_ends).sum(axis=-1), low / slack, high * slack)[:, -self._count :]
 
     def _terms(self, times: Array, states: Array) -> tuple[Array, Array, Array, Array, Array]:
         """At the quadrature points: w, f, the diffusion, and the drift past the mesh. Then the length."""

@@ -52,6 +52,6 @@ def _differ(values: Array, expected: Array) -> bool:
 
 def _not_radial(label: str) -> InputError:
     return InputError(
-        f"{label}: is not radial. On a disk or ball, a front needs data that depend only on the distance from "
-        "the centre, and any drift must point along the radius."
+        f"{label}: is not radial. On a disk or ball, a front needs data that depend only on the distance "
+        "from the centre, and any drift must point along the radius."
     )

@@ -52,7 +52,7 @@ class _Decay:
 class _Trap:
     def __init__(self, system: Stefan, state: Array, margin: float) -> None:
         self._system, self._state, self._margin = system, state, margin
-        medium, (left, right) = system.medium, system.ends(state)
+        medium, (left, right) = system.medium, map(float, system.ends(state))
         self._bounds = 0 if medium.radial else left - margin, right + margin
         self._region = FixedRegion(medium, medium.line(*self._bounds, _MOST_CELLS))
         self._exponent = self._region.drift_exponent()
