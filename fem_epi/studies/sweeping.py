@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Protocol
 
+import cloudpickle
+
 from fem_epi.errors import FemEpiError, InputError, SolverError, holding_warnings
 from fem_epi.fem.setup import Setup
 from fem_epi.fem.space import Space
@@ -89,7 +91,7 @@ def _jobs(points: Iterable[tuple[int, Maker]]) -> Iterator[tuple[int, _Job | Out
             yield number, _failure(error)
             continue
         if space is not last:
-            last, name, mesh = space, uuid.uuid4().hex, pickle.dumps((space.domain, space.element))
+            last, name, mesh = space, uuid.uuid4().hex, cloudpickle.dumps((space.domain, space.element))
         yield number, _Job(portable, name, mesh)
 
 
