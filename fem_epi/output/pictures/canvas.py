@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from PIL import Image
 
 from fem_epi.errors import InputError
 from fem_epi.output.files import PathLike, write_atomically
@@ -33,7 +34,7 @@ class Picture(Figure):
     """A figure that shows itself in Jupyter without pyplot."""
 
     def _repr_png_(self) -> bytes:
-        return _encode(self, "png", dpi=100)
+        return png_bytes(self)
 
 
 def new_figure(width: float, height: float, title: str, subtitle: str = "", note: str = "") -> Figure:
@@ -120,7 +121,11 @@ def save(figure: Figure, path: PathLike) -> Path:
 
 
 def png_bytes(figure: Figure) -> bytes:
-    return _encode(figure, "png", figure.dpi)
+    """For notebooks, which store every picture: at screen size and in 256 colours, a third of the bytes."""
+    buffer = io.BytesIO()
+    with Image.open(io.BytesIO(_encode(figure, "png", dpi=100))) as picture:
+        picture.convert("RGB").quantize(kmeans=1).save(buffer, "png", optimize=True)
+    return buffer.getvalue()
 
 
 @contextmanager
