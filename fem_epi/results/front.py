@@ -80,10 +80,6 @@ class Front(Result):
                 self._far[side] = far_field(medium, 1 if medium.radial else direction)
             except NoLimit as reason:
                 self._no_speed[side] = str(reason)
-        self._speeds = {side: far.speed(self._mu) for side, far in self._far.items()}
-        # The speeds that the fronts tend to if the outbreak spreads. None where the theory gives none.
-        self.speed_left: float | None = self._speeds.get("left")
-        self.speed_right: float | None = self._speeds.get("right")
         self.mu_star: float | None = None
         self.mu_star_error: float | None = None
         if threshold:
@@ -111,6 +107,21 @@ class Front(Result):
                 f"the fronts, the peak or R0 may be off by {error:.0%}. Lower domain.size or solver.tolerance."
             )
         return error
+
+    @property
+    def speed_left(self) -> float | None:
+        """The speed that the front tends to if the outbreak spreads. None where the theory gives none."""
+        return self._speeds.get("left")
+
+    @property
+    def speed_right(self) -> float | None:
+        return self._speeds.get("right")
+
+    @cached_property
+    def _speeds(self) -> dict[str, float]:
+        if self._medium.radial and self._far:
+            return dict.fromkeys(_SIDES, self._far["right"].speed(self._mu))
+        return {side: far.speed(self._mu) for side, far in self._far.items()}
 
     @cached_property
     @serial_blas()

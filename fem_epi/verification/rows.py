@@ -24,7 +24,7 @@ def exactly(value: float, kind: str = "closed form", tolerance: float = TOLERANC
 
 def bounded(low: float = -math.inf, high: float = math.inf) -> Reference:
     if math.isfinite(low) and math.isfinite(high):
-        return Reference("bounds", f"{low:.4f} to {high:.4f}", low, high)
+        return Reference("bounds", f"[{low:.4f}, {high:.4f}]", low, high)
     text = f">= {low:.7g}" if math.isfinite(low) else f"<= {high:.7g}"
     return Reference("bound", text, low, high)
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from fem_epi.output.folder import OutputFolder
 
-_HEADER = ("example", "quantity", "printed", "ours", "reference", "", "check", "the paper")
+_HEADER = ("example", "quantity", "printed", "ours", "reference", "", "", "the paper")
 _RIGHT_ALIGNED = (2, 3, 4)
 _WIDTH = 100
 
@@ -44,7 +44,7 @@ class Verification(Result):
         note = f" [{self._causes.index(row.cause) + 1}]" if row.cause else ""
         return (
             *(row.example, row.quantity, row.printed, number(row.ours)),
-            *(row.reference.text, row.reference.kind, "ok" if row.passed else "FAILED"),
+            *(row.reference.text, row.reference.kind, "ok" if row.passed else "FAIL"),
             ("agrees" if row.agrees else "differs") + note,
         )
 
@@ -81,7 +81,7 @@ class Verification(Result):
             parts = []
             for index, cell in enumerate(cells):
                 text = html.escape(cell)
-                text = f"<b>{text}</b>" if cell.startswith(("differs", "FAILED")) else text
+                text = f"<b>{text}</b>" if cell.startswith(("differs", "FAIL")) else text
                 align = "right" if index in _RIGHT_ALIGNED else "left"
                 parts.append(f'<{tag} style="text-align: {align}">{text}</{tag}>')
             return f"<tr>{''.join(parts)}</tr>"

@@ -46,7 +46,7 @@ class FarField:
         low = high - 0.5
         while excess(low) < 0:
             low -= 0.5
-        return math.exp(brentq(excess, low, high, xtol=1e-9))
+        return math.exp(brentq(excess, low, high, xtol=1e-8))
 
     def _log_slope(self, c: float) -> float:
         """log q'(0), in units in which D, the growth rate and the level are 1.
@@ -68,7 +68,7 @@ class FarField:
         is_over.terminal = True  # type: ignore[attr-defined]
         slope = _GAP * (math.sqrt(c**2 + 4 * per_head(1 - _GAP) / _GAP) - c) / 2
         start = math.log(math.hypot(1 - _GAP, slope)), math.atan2(slope, 1 - _GAP)
-        path = solve_ivp(backwards, (0, 1e9), start, "DOP853", events=is_over, rtol=1e-10, atol=1e-12)
+        path = solve_ivp(backwards, (0, 1e9), start, "DOP853", events=is_over, rtol=1e-9, atol=1e-11)
         if path.status != 1:
             raise SolverError(f"the semi-wave did not reach its front: {path.message}")
         return float(path.y[0, -1])

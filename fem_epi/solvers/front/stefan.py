@@ -69,8 +69,8 @@ class Stefan:
         left, right = self.ends(state)
         return self.populations(state) / (right - left) ** self._dimension
 
-    def speeds(self, state: Array) -> Array:
-        return state[-self._count :]
+    def speeds(self, states: Array) -> Array:
+        return states[..., -self._count :]
 
     def cell_time(self, time: float, state: Array) -> float:
         """The time that diffusion takes to cross a cell."""
