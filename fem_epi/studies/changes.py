@@ -58,7 +58,8 @@ class Extrapolated:
         if len(periods) == 1 and (period := periods.pop()) and self.varies_in_time:
             times, rows = period * np.array([0.1234, 0.4567, 0.8901]), self.last.telling_rows(32)
             now, later = self.sample(times, rows), self.sample(times + period, rows)
-            if np.abs(later - now).max() > 1e-3 * np.abs(now).max():
+            size = max(np.abs(now).max(), np.abs(self.last.sample(times, rows)).max())
+            if np.abs(later - now).max() > 1e-3 * size:
                 raise NoDerivative("changing it alone would break the period")
 
     def _moving_jumps(self) -> list[Above | Floor | Remainder]:
