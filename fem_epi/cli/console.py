@@ -1,5 +1,6 @@
 """Results to standard output; progress, warnings and errors to standard error."""
 
+import io
 import json
 import math
 import sys
@@ -54,6 +55,9 @@ class _Progress:
 def reporting(case: str = "") -> Iterator[None]:
     """Show progress and each warning once, and turn an error into one line and an exit status."""
     bar, said = _Progress(), set()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected on Windows, it has a code page with no β, and a finished result must not be lost to that.
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in said:

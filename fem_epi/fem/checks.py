@@ -31,7 +31,7 @@ def require_periodic(setup: Setup) -> None:
     if period is None:
         _require_steady(setup, coefficients)
         return
-    _require_positive_rho(setup.motion, period)
+    require_positive_rho(setup.motion, period)
     times, cycles = _times_to_compare(setup, [one.expression for one in coefficients], period)
     both = np.concatenate([times, times + cycles * period])
 
@@ -70,17 +70,18 @@ def _single_switches(expressions: list[sympy.Expr]) -> list[float]:
     ]
 
 
-def _require_positive_rho(motion: Motion, period: float) -> None:
+def require_positive_rho(motion: Motion, end: float) -> None:
     """Closes in on the smallest rho, since one that only touches zero does so between any samples."""
-    step = period / 4096
-    times = step * np.arange(4096)
+    times, step = np.linspace(0, end, 4097, retstep=True)
     values = motion.rho(times)
     lowest = values.argmin()
     time = times[lowest]
     for _ in range(8):
-        near = np.maximum(time + step * np.linspace(-1, 1, 33), 0)
+        near = np.clip(time + step * np.linspace(-1, 1, 33), 0, end)
         time, step = near[motion.rho(near).argmin()], step / 16
-    if motion.rho(time) < 1e-3 * values.take([lowest - 2, lowest + 2], mode="wrap").min():
+    # One that jumps down is as low on its other side.
+    beside = [values[index] for index in (lowest - 2, lowest + 2) if 0 <= index < len(values)]
+    if motion.rho(time) < 1e-3 * min(beside):
         raise InputError(f"motion.rho: must be positive, but falls to 0 at t = {time:.6g}.")
 
 

@@ -4,10 +4,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from pytest import approx
 
 import fem_epi
 from fem_epi import examples
+from fem_epi.cli import main
 
 
 def in_a_process(*arguments):
@@ -39,6 +41,13 @@ def test_json_is_all_of_standard_output_though_gmsh_runs_and_a_warning_is_given(
 def test_without_json_the_result_is_in_words_and_no_file_is_written(command):
     assert command("r0 lake.toml").stdout.split()[:2] == ["R0", "4.000000"]
     assert [file.name for file in Path().iterdir()] == ["lake.toml"]
+
+
+def test_a_name_that_the_console_cannot_show_loses_no_result(lake):
+    lake.write_text(lake.read_text().replace("beta", "β"), encoding="utf-8")
+    done = CliRunner(charset="cp1252").invoke(main, ["r0", "lake.toml", "--sensitivity"])
+    assert done.exit_code == 0
+    assert r"elasticity to \u03b2" in done.stdout
 
 
 def test_growth_is_beta_minus_gamma(answer):

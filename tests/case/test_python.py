@@ -60,6 +60,15 @@ def test_a_function_gets_the_current_position_and_a_vector_moves_with_the_mesh()
     assert r0(2 + 5 * basis.doflocs.prod(axis=0)) == approx(r0("2 + 5*x0*y0"), rel=2e-6)
 
 
+@pytest.mark.parametrize(
+    "density", [lambda x, t: 1 + x[0], "1 + x", None], ids=["function", "formula", "vector"]
+)
+def test_a_closed_population_under_mass_action_levels_out_at_its_mean(density):
+    basis = skfem.Basis(LINE, skfem.ElementLineP2())
+    problem = Problem(sis(f="S"), basis, initial={"S": density or 1 + basis.doflocs[0]})
+    assert problem.r0().value == approx(2 * 1.5, rel=2e-6)
+
+
 def test_rho_may_be_a_function():
     motion = Scaling(lambda t: 1 + 0.2 * math.sin(2 * math.pi * t), period=1)
     expected = 2 / (1 + 0.1 * math.pi**2 * MEAN_INVERSE_SQUARE)

@@ -63,6 +63,11 @@ def test_a_problem_that_only_looks_wrong_is_solved(answer, setting):
     assert answer(f'r0 lake.toml --set "{setting}"')["r0"] == approx(4, rel=2e-6)
 
 
+def test_no_outbreak_is_simulated_through_a_habitat_of_no_size(refusal):
+    line = 'simulate lake.toml --until 2 --set initial.I=1 --set "motion.rho=abs(t - 0.7)"'
+    assert re.search(r"must be positive.* t = 0\.7", refusal(line))
+
+
 def test_too_many_frames_or_points_are_refused(refusal):
     assert "limit of 10,000" in refusal(f"simulate lake.toml --until 1 --frames {limits.FRAMES + 1}")
     assert "limit of 1,000,000" in refusal("sweep lake.toml --vary beta=1:2:1e9")

@@ -7,7 +7,7 @@ import numpy as np
 from fem_epi import progress
 from fem_epi.arrays import Array
 from fem_epi.errors import InputError, warn
-from fem_epi.fem.checks import require_positive_infection
+from fem_epi.fem.checks import require_positive_infection, require_positive_rho
 from fem_epi.fem.setup import Setup
 from fem_epi.solvers.dynamics.radau import Step
 from fem_epi.solvers.dynamics.stepper import Stepper
@@ -22,7 +22,7 @@ class Evolution:
     def __init__(self, setup: Setup, until: float) -> None:
         if not setup.initial:
             raise InputError("initial: a simulation needs starting densities. Give them under [initial].")
-        setup.motion.rho(np.linspace(0, until, 4097))
+        require_positive_rho(setup.motion, until)
         self.system = ReactionDiffusion(setup)
         self.start = self.system.initial_state()
         self.steps = 0
