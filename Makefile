@@ -3,13 +3,23 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 INSTALLED_DEV := .venv/.installed-dev
 
-.PHONY: demo test lint docs notebooks wheel libraries
+.PHONY: demo test test-manual lint docs benchmark libraries
 
 demo: $(INSTALLED) libraries
 	$(BIN)/fem-epi run poyang
 
 test: $(INSTALLED_DEV) libraries
 	$(BIN)/pytest -n auto --maxprocesses 4 -q
+
+test-manual: $(INSTALLED_DEV) libraries
+	$(BIN)/pytest -n auto --maxprocesses 4 -q -m manual
+
+docs: $(INSTALLED_DEV)
+	$(BIN)/mkdocs build --strict
+
+benchmark: $(INSTALLED) libraries
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[benchmark]"
+	$(BIN)/python benchmarks/run.py
 
 lint: $(INSTALLED_DEV)
 	$(BIN)/ruff check .

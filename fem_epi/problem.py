@@ -87,7 +87,7 @@ class Problem:
         return self._definition.space().basis
 
     def with_settings(self, settings: Mapping[str, Any] | None = None, /, **parameters: Value) -> "Problem":
-        """A copy with other values. A bare key is a parameter, and a dotted key any setting of a case file."""
+        """A copy with other values. A bare key is a parameter, and a dotted key any setting."""
         return self._of(self._definition.changed({**(settings or {}), **parameters}))
 
     @cached_property
@@ -96,7 +96,7 @@ class Problem:
 
     @serial_blas()
     def r0(self) -> Reproduction:
-        """R0. The result also gives the eigenfunction, growth rate, mesh error and sensitivities on request."""
+        """R0. On request, the result adds the eigenfunction, growth rate, mesh error and sensitivities."""
         return Reproduction(self._definition, self._analysis)
 
     @serial_blas()

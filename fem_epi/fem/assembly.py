@@ -4,7 +4,7 @@ A seasonal problem needs the same form with many weights. So the sparsity patter
 matrix is one dense product and one scatter.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -60,12 +60,13 @@ class Assembler:
     def flux_load(self, c: Array, axis: int) -> Array:
         """∫ c ∂v/∂x_axis"""
         weighted = c * self._sites.weights
-        return self._gather(sum((weighted * self._inverse[a, axis]) @ self._slopes[a] for a in self._axes))
+        parts = ((weighted * self._inverse[a, axis]) @ self._slopes[a] for a in self._axes)
+        return self._gather(reduce(np.add, parts))
 
     def slope(self, vectors: Array, axis: int) -> Array:
         """∂u/∂x_axis at the quadrature points."""
         local = vectors.take(self._sites.dofs, axis=-1)
-        return sum((local @ self._slopes[a].T) * self._inverse[a, axis] for a in self._axes)
+        return reduce(np.add, ((local @ self._slopes[a].T) * self._inverse[a, axis] for a in self._axes))
 
     def _gather(self, local: Array) -> Array:
         dofs = self._sites.dofs.ravel()

@@ -49,8 +49,8 @@ class Expansion:
         if not coefficient.varies_in_time and len(times) > 1:
             return np.repeat(self.fit(coefficient, times[:1], tolerance), len(times), axis=0)
         random = np.random.default_rng(0)
-        values = min(_SAMPLE_VALUES, self._shape[0] * self._shape[1])
-        telling = coefficient.telling_rows(max(256, values // (len(times) * self._shape[1])))
+        budget = min(_SAMPLE_VALUES, self._shape[0] * self._shape[1])
+        telling = coefficient.telling_rows(max(256, budget // (len(times) * self._shape[1])))
         while True:
             rows = np.union1d(telling, self._watched)
             weights, floor = self._fit_rows(coefficient, times, rows, tolerance)

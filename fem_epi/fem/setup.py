@@ -171,8 +171,8 @@ class Setup:
             else "Check its mesh error."
         )
         warn(
-            f"the drift of {species.name} is too strong for this mesh (cell Péclet number above 1), so diffusion "
-            f"is added along it, and the result is only first-order accurate. {cure}"
+            f"the drift of {species.name} is too strong for this mesh (cell Péclet number above 1), so "
+            f"diffusion is added along it, and the result is only first-order accurate. {cure}"
         )
         squared_speed = sympy.Add(*[speed**2 for speed in speeds.values()], _TINY)
         extra = Greatest(needed - species.diffusion, ZERO) / squared_speed / RHO**2

@@ -24,7 +24,7 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def jumps(setting: Setting, expressions: Iterable[sympy.Expr], end: float) -> Array:
-    """0, `end`, and the times between them at which rho or an expression jumps or kinks everywhere at once."""
+    """0, `end`, and the times between at which rho or an expression jumps or kinks everywhere at once."""
     cycles = min(max(1.0, end / (setting.motion.period or end)), 500)
     scan = np.linspace(0, end, int(_SCAN * cycles) + 1)
     found = np.array([0.0, end])
@@ -39,7 +39,7 @@ def jumps(setting: Setting, expressions: Iterable[sympy.Expr], end: float) -> Ar
 
 
 def _sides(expressions: Iterable[sympy.Expr]) -> list[sympy.Expr]:
-    """For each switch that depends on time alone, innermost first, an expression that changes when it does."""
+    """For each switch that depends on time alone, innermost first, an expression that changes with it."""
     sides: dict[sympy.Expr, None] = {}
     for expression in expressions:
         for node in sympy.postorder_traversal(expression):

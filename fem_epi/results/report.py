@@ -60,9 +60,14 @@ class Report(Result):
             warn(f"R0 stands, but the endemic state is left out: {error}")
             return None
 
+    @property
+    def _known_periodic(self) -> PeriodicState | None:
+        """Showing the report does not start that solve."""
+        return vars(self).get("periodic")
+
     def to_dict(self) -> dict[str, Any]:
         keys = ("r0_fixed", "mean_inverse_rho_squared", "verdict")
-        periodic = {"periodic": self.periodic.to_dict()} if vars(self).get("periodic") else {}
+        periodic = {"periodic": self._known_periodic.to_dict()} if self._known_periodic else {}
         return self.r0.to_dict() | {key: getattr(self, key) for key in keys} | periodic
 
     def plot(self) -> "Figure":
@@ -77,8 +82,8 @@ class Report(Result):
             *rest,
             ("mean of rho^-2", f"{self.mean_inverse_rho_squared:.5g}"),
         ]
-        if self.periodic if "periodic" in vars(self) else None:
-            rows += [row for row in vars(self)["periodic"]._summary() if row[0] != "periodic state"]
+        if self._known_periodic:
+            rows += [row for row in self._known_periodic._summary() if row[0] != "periodic state"]
         return [*rows, ("verdict", self._in_words())]
 
     def _in_words(self) -> str:

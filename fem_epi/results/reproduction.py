@@ -124,7 +124,7 @@ class Reproduction(Result):
         if self._has("_sensitivities"):
             for name, value in sorted(self.elasticity.items(), key=lambda item: -abs(item[1] or 0)):
                 slope = self.sensitivity.get(name)
-                text = "undefined" if value is None else f"{value:+.4g}"
+                text = "undefined" if value is None else f"{value:+.4g}" if value else "0"
                 rows.append(
                     (f"elasticity to {name}", text + ("" if slope is None else f"  (dR0/dp = {slope:.4g})"))
                 )

@@ -27,7 +27,7 @@ def sensitivities(definition: Definition, analysis: Analysis) -> Sensitivities:
     for name, slope in derivatives(analysis, paths).items():
         if isinstance(slope, NoDerivative):
             warn(f"parameters.{name}: has no sensitivity, because {slope}.")
-        known = None if isinstance(slope, NoDerivative) else slope
+        known = None if isinstance(slope, NoDerivative) else float(slope)
         if name in numbers:
             found.derivatives[name] = known and known / (numbers[name] or 1)
         found.elasticities[name] = 0.0 if numbers.get(name) == 0 else known and (known / r0 if r0 else None)
@@ -41,7 +41,9 @@ def _path(definition: Definition, setup: Setup, name: str, from_zero: bool) -> P
     vectors = {key: value for key, value in setup.setting.externals.items() if isinstance(key, NodalVector)}
 
     def moved(step: float) -> Setup:
-        other = definition.changed({name: step}) if from_zero else replace(definition, factors={name: 1 + step})
+        other = (
+            definition.changed({name: step}) if from_zero else replace(definition, factors={name: 1 + step})
+        )
         if other.habitat.settings(other.scope()) != domain:
             raise NoDerivative("it shapes the mesh. Sweep it instead")
         near = other.setup(setup.space)

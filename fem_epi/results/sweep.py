@@ -36,7 +36,12 @@ class Sweep(Result):
     _command = "sweep"
 
     def __init__(
-        self, definition: Definition, points: Points, workers: int, scheduler: str | None, out: PathLike | None
+        self,
+        definition: Definition,
+        points: Points,
+        workers: int,
+        scheduler: str | None,
+        out: PathLike | None,
     ) -> None:
         if not isinstance(workers, int) or not 1 <= workers <= _MOST_WORKERS:
             raise InputError(f"workers: must be a whole number from 1 to {_MOST_WORKERS}, not {workers}.")
@@ -85,7 +90,9 @@ class Sweep(Result):
 
     def _is_comparable(self, record: Mapping[str, Any]) -> bool:
         """Whether equal text means an equal problem. A function or a file may change and keep its name."""
-        plain = all(isinstance(row[name], int | float | str | list) for row in self.rows for name in self.names)
+        plain = all(
+            isinstance(row[name], int | float | str | list) for row in self.rows for name in self.names
+        )
         return plain and FUNCTION not in str(record) and not {"domain.file", "motion.series"} & {*self.names}
 
     def _solve(self, workers: int, scheduler: str | None, save: Callable[[Any], None]) -> None:

@@ -26,7 +26,9 @@ _AFFORDABLE = (2_000_000, 3_000_000, 1_200_000)
 def refine_to_accuracy(analysis: Analysis, accuracy: float) -> tuple[Analysis, float]:
     """The problem on a mesh that is fine enough, and R0's relative error from that mesh."""
     setup = on_simplices(analysis.setup)
-    setup = replace(setup, tolerance=max(min(setup.tolerance, _SOLVER_SHARE * accuracy), 1e-12), accuracy=None)
+    setup = replace(
+        setup, tolerance=max(min(setup.tolerance, _SOLVER_SHARE * accuracy), 1e-12), accuracy=None
+    )
     errors = []
     for _ in range(_MOST_ROUNDS):
         space, current = setup.space, Analysis(setup)

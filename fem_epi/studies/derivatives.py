@@ -95,7 +95,8 @@ class _Differentiator:
             ahead = path.moved(step)
         low = 0 if path.one_sided else -step
         first, last = (
-            self._neighbour(one).linearised if solved else self._at_same_state(one) for one in (path.moved(low), ahead)
+            self._neighbour(one).linearised if solved else self._at_same_state(one)
+            for one in (path.moved(low), ahead)
         )
         changes = list(self._changes(first, last, low, step))
         grid = self._grid_for(changes, last, path.one_sided)
@@ -137,13 +138,18 @@ class _Differentiator:
                 change.require_smooth()
                 yield term, change
 
-    def _grid_for(self, changes: list[tuple[Term, Extrapolated]], last: Linearised, from_zero: bool) -> TimeGrid:
+    def _grid_for(
+        self, changes: list[tuple[Term, Extrapolated]], last: Linearised, from_zero: bool
+    ) -> TimeGrid:
         """A grid that resolves the changes, if the adjoint can be used at all."""
         projected = self._mode.projected
         problem, grid, period = self._analysis.linearised, projected.grid, last.setup.motion.period
         if period != problem.setup.motion.period and not grid.steady:
             raise _NeedsSolves
-        if np.abs(problem.jumps[:, None] - last.jumps).min(axis=1).max() > 1e-10 * grid.span and not grid.steady:
+        if (
+            np.abs(problem.jumps[:, None] - last.jumps).min(axis=1).max() > 1e-10 * grid.span
+            and not grid.steady
+        ):
             raise _NeedsSolves
         if not from_zero:
             return grid

@@ -1,7 +1,7 @@
 """Which cells R0's mesh error comes from.
 
-An eigenvalue's error is the product of the errors of its eigenfunction and of the adjoint. Each is taken to be
-what the coarse mesh cannot represent of the solution on the halved mesh.
+An eigenvalue's error is the product of the errors of its eigenfunction and of the adjoint. Each is taken
+to be what the coarse mesh cannot represent of the solution on the halved mesh.
 """
 
 import numpy as np
@@ -36,10 +36,14 @@ def error_shares(coarse: Space, halving: Halving) -> Array:
         rates = {"diffusion": np.zeros(1), "local": np.zeros(1)}
         for term, expansion, weights in projected.problem.weighted(grid):
             if term.row == term.column == name and (term.is_local or term.kind == "diffusion"):
-                means = factor(term, projected.lam) * grid.mean(weights) @ expansion.row_means[: weights.shape[1]]
+                means = (
+                    factor(term, projected.lam) * grid.mean(weights) @ expansion.row_means[: weights.shape[1]]
+                )
                 kind = "local" if term.is_local else "diffusion"
                 rates[kind] = rates[kind] + np.abs(means)
-        state, adjoint = (_energies(fine, detail(mode.factored(name, dual)), **rates) for dual in (False, True))
+        state, adjoint = (
+            _energies(fine, detail(mode.factored(name, dual)), **rates) for dual in (False, True)
+        )
         errors += np.sqrt(state * adjoint) / projected.cycle.slope
 
     # The rest comes from the data: coefficients, a curved boundary, or the disease-free state.

@@ -75,7 +75,9 @@ def _change(first: Analysis, second: Analysis) -> tuple[float, Analysis]:
 def _tightened(analysis: Analysis, tolerance: float) -> Analysis:
     """The analysis itself, if rounding keeps it from that tolerance."""
     with suppress(SolverError):
-        closer = Analysis(replace(analysis.setup, tolerance=tolerance), analysis.workspace.fork(), analysis.background)
+        closer = Analysis(
+            replace(analysis.setup, tolerance=tolerance), analysis.workspace.fork(), analysis.background
+        )
         if closer.r0.error < analysis.r0.error / 2:
             return closer
     return analysis

@@ -39,7 +39,9 @@ class _Curve:
         low, high = self._low, self._high
         if position == 1:
             return high
-        return float(low * (high / low) ** position if 0 < _WIDE * low < high else low + (high - low) * position)
+        return float(
+            low * (high / low) ** position if 0 < _WIDE * low < high else low + (high - low) * position
+        )
 
     def __call__(self, position: float) -> float:
         if position not in self.r0:

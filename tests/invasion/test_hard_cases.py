@@ -57,7 +57,9 @@ def test_a_short_season_elsewhere_can_win():
     hosts = {"alpha_b": 1, "alpha_m": 1, "D_b": 0.1, "N_b": 1, "A_m": 1}
     loss = "where(x < 3, 1, 0.7)"
     model = fem_epi.Model.builtin("west-nile", **hosts, beta_b=bite, gamma_b=loss, d_m=loss)
-    assert fem_epi.Problem(model, ponds, fem_epi.Scaling(period=100)).r0().value == pytest.approx(1 / 0.7, rel=1e-6)
+    assert fem_epi.Problem(model, ponds, fem_epi.Scaling(period=100)).r0().value == pytest.approx(
+        1 / 0.7, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize(("d_I", "expected"), [(0, 3), (1e7, 2.5)])
@@ -90,7 +92,9 @@ def test_no_transmission_gives_zero():
 def test_multigrid_agrees_with_the_direct_solver():
     box = {"shape": "box", "bounds": [[0, 1]] * 3, "size": 1 / 6}
     motion, beta = fem_epi.Scaling("1 + 0.2*sin(2*pi*t)", 1), "2 + x*y"
-    direct, multigrid = (sis(box, motion, DIRICHLET, beta=beta, linear=one).r0() for one in ("direct", "multigrid"))
+    direct, multigrid = (
+        sis(box, motion, DIRICHLET, beta=beta, linear=one).r0() for one in ("direct", "multigrid")
+    )
     assert multigrid.value == pytest.approx(direct.value, rel=direct.solver_error + multigrid.solver_error)
 
 

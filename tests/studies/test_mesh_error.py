@@ -61,7 +61,8 @@ def test_a_mesh_too_large_to_halve_still_gets_a_bound(monkeypatch):
 def test_a_coefficient_given_as_a_vector_follows_the_refinement():
     basis = skfem.Basis(skfem.MeshTri().refined(2), skfem.ElementTriP2())
     results = [
-        lethal_shore(basis, accuracy=1e-4).with_settings(beta=beta).r0() for beta in (2 + basis.doflocs[0], "2 + x0")
+        lethal_shore(basis, accuracy=1e-4).with_settings(beta=beta).r0()
+        for beta in (2 + basis.doflocs[0], "2 + x0")
     ]
     assert results[0].dofs > basis.N
     assert results[0].value == pytest.approx(results[1].value, rel=1e-4)

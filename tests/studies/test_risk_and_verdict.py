@@ -20,7 +20,9 @@ def test_leverage_is_the_square_of_the_mode_times_the_season():
 
 
 def test_leverage_predicts_the_effect_of_a_local_cut_in_a_river():
-    model = fem_epi.Model.builtin("sis-advection", d_I=0.05, alpha=0.3, beta="3*(1 - cut*x)", cut=0, gamma=1, N=1)
+    model = fem_epi.Model.builtin(
+        "sis-advection", d_I=0.05, alpha=0.3, beta="3*(1 - cut*x)", cut=0, gamma=1, N=1
+    )
     problem = fem_epi.Problem(model, LINE, boundary={"left": "dirichlet"}, tolerance=1e-9)
     result, x = problem.r0(), problem.basis.doflocs[0]
     order = np.argsort(x)
@@ -43,6 +45,8 @@ def test_no_verdict_is_given_within_the_mesh_error():
     assert coarse.with_settings({"solver.accuracy": 1e-3}).run().verdict == "invades"
 
 
-@pytest.mark.parametrize(("error", "text"), [(3e-2, "1.49"), (4e-4, "1.487"), (2e-7, "1.4872941"), (0.9, "1")])
+@pytest.mark.parametrize(
+    ("error", "text"), [(3e-2, "1.49"), (4e-4, "1.487"), (2e-7, "1.4872941"), (0.9, "1")]
+)
 def test_only_supported_digits_are_printed(error, text):
     assert supported(1.48729412, error) == text

@@ -62,7 +62,9 @@ def test_parameters_that_act_through_the_disease_free_state():
     }
     model = fem_epi.Model(species, ["I"], {"births": 2, "deaths": 0.5, "beta": 1, "gamma": 1.5})
     result = fem_epi.Problem(model, LINE | {"size": 0.25}, fem_epi.Scaling(period=1), initial={"S": 1}).r0()
-    assert result.elasticity == pytest.approx({"births": 1, "deaths": -1.25, "beta": 1, "gamma": -0.75}, rel=1e-4)
+    assert result.elasticity == pytest.approx(
+        {"births": 1, "deaths": -1.25, "beta": 1, "gamma": -0.75}, rel=1e-4
+    )
 
 
 def test_a_link_that_is_switched_off():

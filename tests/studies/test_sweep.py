@@ -83,7 +83,17 @@ def test_rows_are_not_reused_when_a_python_function_may_have_changed(tmp_path):
 
 
 def test_a_killed_sweep_resumes(tmp_path, solves):
-    command = [sys.executable, "-m", "fem_epi", "sweep", "pu-lin", "--vary", "k=0:0.99:100", "--out", tmp_path]
+    command = [
+        sys.executable,
+        "-m",
+        "fem_epi",
+        "sweep",
+        "pu-lin",
+        "--vary",
+        "k=0:0.99:100",
+        "--out",
+        tmp_path,
+    ]
     journal = tmp_path / "sweep-partial" / "sweep.csv"
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as child:
         while child.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 10):
@@ -96,8 +106,14 @@ def test_a_killed_sweep_resumes(tmp_path, solves):
     problem, grid = fem_epi.load("pu-lin"), {"k": [index / 100 for index in range(100)]}
     rows = problem.sweep(grid, out=tmp_path).rows
     assert len(solves) == 100 - saved
-    assert [row["r0"] for row in rows] == pytest.approx([row["r0"] for row in problem.sweep(grid).rows], rel=2e-6)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["fem-epi-sweep.json", "sweep.csv", "sweep.png"]
+    assert [row["r0"] for row in rows] == pytest.approx(
+        [row["r0"] for row in problem.sweep(grid).rows], rel=2e-6
+    )
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "fem-epi-sweep.json",
+        "sweep.csv",
+        "sweep.png",
+    ]
     assert json.loads((tmp_path / "fem-epi-sweep.json").read_text())["complete"]
 
 

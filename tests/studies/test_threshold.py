@@ -10,7 +10,9 @@ from fem_epi.studies.roots import find_crossings
 
 def test_a_parameter_inside_rho():
     expected = brentq(lambda k: exact_r0(beta=1.6, k=k) - 1, 0, 1)
-    assert lethal_shore().with_settings(beta=1.6).threshold("k", 0, 1).roots == pytest.approx([expected], rel=1e-5)
+    assert lethal_shore().with_settings(beta=1.6).threshold("k", 0, 1).roots == pytest.approx(
+        [expected], rel=1e-5
+    )
 
 
 def test_the_critical_radius():

@@ -20,7 +20,7 @@ _Part = tuple[int, Array, Array]
 
 
 def growth_ceiling(projected: Projected, profiles: Mapping[str, Array], inside: Array) -> Array:
-    """At each time, the bound for the vertices where `inside` is true. Infinite if a profile is not positive."""
+    """At each time, the bound on the vertices marked `inside`. Infinite if a profile is not positive."""
     problem, grid = projected.problem, projected.grid
     space, count = problem.setup.space, len(problem.species)
     rows: list[list[_Part]] = []

@@ -62,7 +62,7 @@ class DenseSlabs:
 
 
 def _rightmost(matrix: Array) -> tuple[float, Array, Array]:
-    """The eigenvalue with the largest real part. Two-host models also have its negative, which is not wanted."""
+    """The eigenvalue with the largest real part. In two-host models its negative is as large."""
     values, lefts, rights = scipy.linalg.eig(np.nan_to_num(matrix), left=True, check_finite=False)
     best = np.argmax(values.real)
     state, adjoint = rights[:, best].real, lefts[:, best].real

@@ -98,7 +98,8 @@ def _solve(problem: Linearised, lam: float | None, workspace: Workspace) -> Sear
     Mode(search.projected).require_positive()
     if search.error > tolerance:
         raise SolverError(
-            f"R0 did not converge: rounding limits its relative error to {search.error:.1e}. Raise solver.tolerance."
+            f"R0 did not converge: rounding limits its relative error to {search.error:.1e}. "
+            "Raise solver.tolerance."
         )
     workspace.searches[key] = search
     return search

@@ -30,8 +30,8 @@ class NoCycleOfInfection(Exception):
 
 def never_recover(species: tuple[str, ...]) -> InputError:
     return InputError(
-        f"the infected ({', '.join(species)}) never recover, die or leave: they do not decay even with no new "
-        "infections, so R0 is infinite. Give them a loss term in reaction."
+        f"the infected ({', '.join(species)}) never recover, die or leave: they do not decay even with no "
+        "new infections, so R0 is infinite. Give them a loss term in reaction."
     )
 
 
@@ -95,6 +95,7 @@ class Projected:
         """Newton's method, within a bracket. The growth rate rises with λ, and almost in a straight line."""
         matrices = self.subspace.matrices(self.problem, self.grid, True)
         low, high = 0.0, np.inf
+        before: tuple[float, float] | None = None
         for _ in range(_MOST_NEWTON_STEPS):
             with np.errstate(all="ignore"):
                 slabs, self.generators = self._slabs(self.grid, matrices, None, True)
@@ -109,6 +110,11 @@ class Projected:
             ):
                 return
             low, high = (self.lam, high) if step > 0 else (low, self.lam)
+            if before is not None and abs(cycle.growth) > 0.3 * abs(before[1]) and cycle.growth != before[1]:
+                # On a coarse grid the slope misses how the error in time changes with λ. A secant does not.
+                secant = cycle.growth * (before[0] / self.lam - 1) / (cycle.growth - before[1])
+                step = secant if secant * step > 0 else step
+            before = self.lam, cycle.growth
             self.lam *= np.clip(1 + step, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
             if not low < self.lam < high:
                 self.lam = float(np.sqrt(low * high))
@@ -134,8 +140,8 @@ class Projected:
                 return float(errors.sum())
             if len(self.grid) > _MOST_SLABS:
                 raise SolverError(
-                    f"R0 did not converge in time: the error is still {errors.sum():.1e} with {len(self.grid)} "
-                    "time slabs. Smooth the coefficients' jumps, or raise solver.tolerance."
+                    f"R0 did not converge in time: the error is still {errors.sum():.1e} with "
+                    f"{len(self.grid)} time slabs. Smooth the coefficients' jumps, or raise solver.tolerance."
                 )
             order = np.argsort(errors)
             self.grid = self.grid.split(order[np.cumsum(errors[order]) > max(goal / 2, errors.sum() / 100)])

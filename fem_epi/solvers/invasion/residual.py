@@ -76,7 +76,9 @@ def sketch_residual(problem: Linearised, subspace: Subspace, cycle: Cycle, lam: 
             sums[term.row] += _sum_of_products(expansion.matrices, trial + test, bases[term.row])
         else:
             transposes = [matrix.T for matrix in expansion.matrices]
-            sums[term.row][:, primal] += _sum_of_products(expansion.matrices, trial[..., primal], bases[term.column])
+            sums[term.row][:, primal] += _sum_of_products(
+                expansion.matrices, trial[..., primal], bases[term.column]
+            )
             sums[term.column][:, dual] += _sum_of_products(transposes, test[..., dual], bases[term.row])
     for name, basis in bases.items():
         # What lies in the subspace is balanced by the time derivative.
@@ -84,7 +86,9 @@ def sketch_residual(problem: Linearised, subspace: Subspace, cycle: Cycle, lam: 
     squares = {name: (sides[..., place] ** 2).sum(axis=-1) @ shares for name, place in places.items()}
     if problem.is_symmetric:
         return Residual(sums, sums, squares)
-    return Residual({n: s[:, primal] for n, s in sums.items()}, {n: s[:, dual] for n, s in sums.items()}, squares)
+    return Residual(
+        {n: s[:, primal] for n, s in sums.items()}, {n: s[:, dual] for n, s in sums.items()}, squares
+    )
 
 
 def _sum_of_products(matrices: list[Sparse], coordinates: Array, basis: Array) -> Array:

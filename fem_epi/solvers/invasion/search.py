@@ -150,7 +150,7 @@ class Search:
             self._ratio = min(measured, _UNMEASURED_RATIO)
 
     def _add_helpers(self) -> None:
-        """Two more shifts: one close to the eigenvalue found, and one for what oscillates within the period."""
+        """Two more shifts: one close to the eigenvalue found, and one for what oscillates in time."""
         projected = self.projected
         problem, grid, cycle = projected.problem, projected.grid, projected.cycle
         rates = MeanRates(problem, grid)

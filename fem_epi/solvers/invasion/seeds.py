@@ -18,7 +18,7 @@ _STRONG_CONTRAST = 15
 def seed_subspace(
     problem: Linearised, grid: TimeGrid, lam: float, solve: Preconditioner, source: Array
 ) -> Subspace:
-    """The constant, the leading modes of the mean problem reached from `source`, and each season's hot spots."""
+    """The constant, the mean problem's leading modes reached from `source`, and each season's hot spots."""
     setup = problem.setup
     mass = setup.space.mass
     subspace = Subspace(mass, problem.species)
@@ -64,7 +64,7 @@ def _mean_modes(problem: Linearised, solve: Preconditioner, source: Array) -> di
 
 
 def _hot_spots(problem: Linearised, grid: TimeGrid, lam: float) -> Array:
-    """Where the local rates are highest at several times, if that changes enough over the period to matter."""
+    """Where the local rates are highest at several times, if that changes enough to matter."""
     space = problem.setup.space
     chosen = np.searchsorted(grid.times, (np.arange(_SEASONS) + 0.5) / _SEASONS * grid.times[-1])
     rates = np.zeros((_SEASONS, len(space.interior)))

@@ -1,4 +1,4 @@
-"""The time slabs on all the unknowns. Slow, but it keeps the far tails of the eigenfunction to their own digits."""
+"""The time slabs on all the unknowns. Slow, but the eigenfunction's far tails keep their own digits."""
 
 from collections.abc import Callable
 
@@ -92,7 +92,7 @@ class SparseSlabs:
 
 
 def _dominant(steps: list[Callable[..., Array]], guess: Array) -> Array:
-    """The dominant eigenvector of a product of maps. Power iteration goes first, as it keeps small entries."""
+    """The dominant eigenvector of a product of maps. Power iteration goes first: it keeps small entries."""
     vector, sizes = guess / np.linalg.norm(guess), [1.0] * len(steps)
     for _ in range(_POWER_STEPS):
         before = vector
