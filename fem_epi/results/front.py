@@ -103,9 +103,7 @@ class Front(Result):
         changes = [abs(coarse / fine - 1) for coarse, fine in pairs if 0 < fine < np.inf]
         error = float(max(shift, *changes, self._medium.setup.tolerance))
         if error > _NOTABLE_ERROR:
-            warn(
-                f"the fronts, the peak or R0 may be off by {error:.0%}. Lower domain.size or solver.tolerance."
-            )
+            warn(f"fronts, peak or R0 may be off by {error:.0%}. Lower domain.size or solver.tolerance.")
         return error
 
     @property

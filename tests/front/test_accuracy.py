@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import skfem
+from front.outbreaks import LOGISTIC, ge, own
 from scipy.optimize import brentq
 from scipy.special import erfc
 
 import fem_epi
-from front.outbreaks import LOGISTIC, ge, own
 
 
 def widening_cosine(**options):

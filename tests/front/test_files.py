@@ -5,9 +5,9 @@ import csv
 import numpy as np
 import pytest
 import pyvista
+from front.outbreaks import LOGISTIC, ge, own
 
 import fem_epi
-from front.outbreaks import LOGISTIC, ge, own
 
 
 def last_frame(path):

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from front.outbreaks import LOGISTIC, ge, own
+from scipy.interpolate import interp1d
 from scipy.special import jn_zeros
 
 import fem_epi
-from front.outbreaks import LOGISTIC, ge, own
 
 SEASONS = fem_epi.Scaling(period=1)
 SEASONAL = LOGISTIC | {"infection": "4*(1 + 0.9*cos(2*pi*t))*u*(1 - u/2)"}
@@ -86,3 +87,19 @@ def test_growth_written_as_a_reaction_spreads_past_the_critical_length():
 def test_a_disease_that_never_spreads_has_no_critical_mu():
     with pytest.raises(fem_epi.SolverError, match="no critical mu"):
         own({"diffusion": 1, "infection": "u", "reaction": "-3*u"}, 1, size=0.25).front(0.01, threshold=True)
+
+
+def test_a_short_pulse_in_the_seasons_is_not_overlooked():
+    """The infected are fading before the first pulse, which brings the mean of beta to 4."""
+    pulsed = LOGISTIC | {"infection": "where(mod(t, 1) > 0.997, 1000, 1)*u*(1 - u/2)"}
+    problem = own(pulsed, 4, motion=SEASONS)
+    assert problem.front(0.9, frames=1).outcome != "vanishing"
+    assert problem.front(5, frames=1).outcome == "spreading"
+
+
+@pytest.mark.parametrize("shape", ["interval", "disk"])
+def test_coefficients_need_hold_only_where_the_fronts_go(shape):
+    table = interp1d([0, 2], [4, 4])
+    terms = LOGISTIC | {"diffusion": lambda x, t: table(np.linalg.norm(x, axis=0))}
+    run = own(terms, 1, shape).front(1)
+    assert (run.outcome, run.speed_right) == ("vanishing", None)

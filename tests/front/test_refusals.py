@@ -1,9 +1,9 @@
 """What a front cannot mean is refused by name."""
 
 import pytest
+from front.outbreaks import LOGISTIC, ge, own
 
 import fem_epi
-from front.outbreaks import LOGISTIC, ge, own
 
 
 @pytest.mark.parametrize(
@@ -46,6 +46,8 @@ def test_a_front_needs_one_species():
         ({"advection": ["-y", "x"]}, 1, "advection"),
         ({"diffusion": "4 + tanh(y)"}, 1, "diffusion"),
         ({"reaction": "-u * where(x > 20, 2, 1)"}, 1, "reaction"),
+        ({"reaction": "-u * where((x - 9)^2 + (y - 50)^2 + z^2 < 0.01, 2, 1)"}, 1, "reaction"),
+        ({"diffusion": "1 + exp(-(x - 9)^2 - (y - 9)^2 - z^2)"}, 1, "diffusion"),
         ({}, "1 - x^2", "initial.u"),
     ],
 )

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from front.outbreaks import LOGISTIC, ge, own
 
 

@@ -5,10 +5,10 @@ from scipy.linalg import solve_banded
 from scipy.optimize import brentq
 
 from fem_epi.arrays import Array
-from fem_epi.errors import InputError
 from fem_epi.fem.sites import Sites
 from fem_epi.solvers.front.medium import NOW, Medium
 from fem_epi.solvers.front.semi_wave import FarField
+from fem_epi.solvers.front.symmetry import OUT_OF_RANGE
 
 # Far places that no period in space divides, as multiples of the starting length.
 _FAR = np.geomspace(1e10, 1e12, 1001) * np.sqrt(2)
@@ -29,7 +29,8 @@ def far_field(medium: Medium, side: int) -> FarField:
     try:
         diffusion, drift = (term.ravel() for term in medium.transport(sites))
         growth = np.add(*medium.slopes_at_zero(sites)).ravel()
-    except InputError:
+        rates = medium.rate(sites, _DENSITIES[:, None, None])[..., 0]
+    except OUT_OF_RANGE:
         raise NoLimit("the coefficients have no valid limit far away") from None
     _require_limit(diffusion, diffusion[-1])
     _require_limit(growth, abs(growth[-1]) + 1e-3 * diffusion[-1] / length**2)
@@ -46,7 +47,6 @@ def far_field(medium: Medium, side: int) -> FarField:
     def rate(density: float) -> float:
         return float(np.ravel(medium.kinetics.rates(given, [np.array(density)])[0])[0])
 
-    rates = medium.rate(sites, _DENSITIES[:, None, None])[..., 0]
     falling = np.flatnonzero(rates[:, -1] <= 0)
     if not len(falling) or falling[0] == 0:
         raise NoLimit("nothing limits the density far away")

@@ -20,8 +20,9 @@ from fem_epi.model.limits_at_zero import at_zero
 from fem_epi.model.program import Program
 from fem_epi.model.symbols import TIME, ZERO, Density, NodalVector, PythonFunction, Region
 from fem_epi.solvers.dynamics.kinetics import Kinetics
+from fem_epi.solvers.dynamics.system import schedule_for
 from fem_epi.solvers.front.line import MOST_CELLS, Line
-from fem_epi.solvers.front.symmetry import require_radial
+from fem_epi.solvers.front.symmetry import OUT_OF_RANGE, require_radial
 
 NOW = np.zeros(1)
 _FEWEST_CELLS = 8
@@ -70,6 +71,16 @@ class Medium:
     def has_r0(self) -> bool:
         return self.is_steady or self.setup.motion.period is not None
 
+    @cached_property
+    def seasons(self) -> tuple[Array, Array]:
+        """The times and weights of a rule over one period that misses no jump or pulse."""
+        period = self.setup.motion.period
+        if self.is_steady or period is None:
+            return NOW, np.ones(1)
+        edges = np.union1d(schedule_for(self.starting_setup, period).edges, np.linspace(0, period, 49))
+        half = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + half * (1 + np.array([-1, 1]) / 3**0.5)).ravel(), half.repeat(2)
+
     def varies(self, expressions: list[sympy.Expr]) -> bool:
         """In time. A Python function is tried in the starting region and far around it."""
         symbols = sympy.Tuple(*expressions).free_symbols
@@ -77,8 +88,11 @@ class Medium:
         shares = np.sinh(np.linspace(0 if self.radial else -6, 6, 601))[None, :, None]
         sites = Sites.bare(self.ends[0] + np.ptp(self.ends) * shares)
         times = np.concatenate([_UNRELATED_TIMES, self.setup.sample_times(32)])
-        with np.errstate(all="ignore"):
-            values = self.setup.setting.inputs(functions, sites, times).values()
+        try:
+            with np.errstate(all="ignore"):
+                values = self.setup.setting.inputs(functions, sites, times).values()
+        except OUT_OF_RANGE:
+            values = self.setup.setting.inputs(functions, self.setup.space.interior, times).values()
         return TIME in symbols or any((np.abs(value - value[0]) > 0).any() for value in values)
 
     @cached_property

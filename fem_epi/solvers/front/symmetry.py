@@ -11,43 +11,68 @@ from fem_epi.fem.checks import all_coefficients, culprit
 from fem_epi.fem.coefficient import Coefficient
 from fem_epi.fem.setup import Setup
 from fem_epi.fem.sites import Sites
-from fem_epi.model.symbols import ZERO
+from fem_epi.model.functions import Above
+from fem_epi.model.symbols import ZERO, densities
+
+# How far out the terms are checked, in starting radii: the first of these at which they are all defined.
+_REACHES = (300, 100, 30, 10, 3, 1)
+_RADII, _DIRECTIONS = 1000, 24
+# What a formula or a user's function raises outside its range.
+OUT_OF_RANGE = (ValueError, IndexError)
 
 
 def require_radial(setup: Setup, advection: tuple[sympy.Expr, ...]) -> None:
     """The terms are checked far beyond the starting radius too, since the front may get there."""
     (species,) = setup.equations.species.values()
-    dimension, radius = setup.space.radial + 1, setup.space.nodes.max()
-    directions = np.random.default_rng(0).standard_normal((dimension, 48))
-    directions[:, 0] = np.eye(dimension)[0]
-    directions /= np.linalg.norm(directions, axis=0)
-    inside = radius * (np.arange(64) + 0.4321) / 64
-    everywhere = np.concatenate([inside, radius * np.geomspace(1.0123, 300, 400)])
-    times = np.concatenate([[0, 0.37, 1.9], setup.sample_times(3)])
-
-    def around(coefficient: Coefficient, radii: Array = everywhere) -> Array:
-        return replace(coefficient, sites=Sites.bare(directions[:, None] * radii[:, None])).sample(times)
-
-    def turns(coefficient: Coefficient, radii: Array = everywhere) -> bool:
-        values = around(coefficient, radii)
-        return _differ(values, values[..., :1])
-
-    label = f"species.{species.name}.advection = {species.written.get('advection')}"
-    speeds = np.array(
-        [around(setup.coefficient(v, label)) for v in (*advection, ZERO, ZERO, ZERO)[:dimension]]
-    )
-    if _differ(speeds, speeds[0, ..., :1] * directions[:, None, None]):
-        raise _not_radial(label)
     still = replace(setup.equations, species={species.name: replace(species, advection=())})
-    for coefficient in filter(turns, all_coefficients(replace(setup, equations=still))):
-        raise _not_radial(culprit(coefficient, turns))
+    terms = list(all_coefficients(replace(setup, equations=still)))
+    label = f"species.{species.name}.advection = {species.written.get('advection')}"
+    drift = [setup.coefficient(v, label) for v in (*advection, ZERO, ZERO, ZERO)[: setup.space.radial + 1]]
+    for reach in _REACHES:
+        spheres = _Spheres(setup, reach)
+        try:
+            faulty, speeds = (
+                list(filter(spheres.tell_apart, terms)),
+                np.array(list(map(spheres.sample, drift))),
+            )
+            break
+        except OUT_OF_RANGE:
+            if reach == _REACHES[-1]:
+                raise
+    if _differ(speeds, speeds[0, ..., :1] * spheres.directions[:, None]):
+        raise _not_radial(label)
+    if faulty:
+        raise _not_radial(culprit(faulty[0], spheres.tell_apart))
     initial = setup.coefficient(setup.initial.get(species.name, ZERO), f"initial.{species.name}")
-    if turns(initial, inside):
+    if _Spheres(setup, 1).tell_apart(initial):
         raise _not_radial(initial.label)
 
 
+class _Spheres:
+    """Points on many spheres. The first of each lies on the x axis, along which the problem is solved."""
+
+    def __init__(self, setup: Setup, reach: float) -> None:
+        dimension, shares = setup.space.radial + 1, (np.arange(_RADII) + 0.4321) / _RADII
+        directions = np.random.default_rng(0).standard_normal((dimension, _RADII, _DIRECTIONS))
+        directions[..., 0] = np.eye(dimension, 1)
+        self.directions = directions / np.linalg.norm(directions, axis=0)
+        radii = setup.space.nodes.max() * ((1 + reach) ** shares - 1)
+        self._sites = Sites.bare(self.directions * radii[:, None])
+        self._times = np.union1d([0, 0.37, 1.9], setup.sample_times(3))
+
+    def sample(self, coefficient: Coefficient) -> Array:
+        return replace(coefficient, sites=self._sites).sample(self._times)
+
+    def tell_apart(self, coefficient: Coefficient) -> bool:
+        """A small patch can hide between the points, but the comparison that draws it cannot."""
+        levels = [one.level for one in coefficient.expression.atoms(Above) if not densities(one)]
+        parts = [coefficient, *(replace(coefficient, expression=one, if_negative="") for one in levels)]
+        return any(_differ(values, values[..., :1]) for values in map(self.sample, parts))
+
+
 def _differ(values: Array, expected: Array) -> bool:
-    return bool(np.abs(values - expected).max() > 1e-9 * np.abs(values).max())
+    sizes = np.abs(values).max(axis=-1, keepdims=True)
+    return bool((np.abs(values - expected) > 1e-8 * sizes + 1e-12 * sizes.max()).any())
 
 
 def _not_radial(label: str) -> InputError:

@@ -12,16 +12,16 @@ import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.fem.sites import Sites
-from fem_epi.solvers.front.medium import NOW, Medium
+from fem_epi.solvers.front.medium import Medium
 from fem_epi.solvers.front.region import FixedRegion
 from fem_epi.solvers.front.stefan import Stefan
+from fem_epi.solvers.front.symmetry import OUT_OF_RANGE
 
 # The margins tried, as shares of the region's length.
 _MARGINS = 2.0 ** np.arange(2, -14, -1)
 _MOST_CELLS = 2000
 # The share of the bound that may be used. The rest covers the discretisation.
 _SAFETY = 0.9
-_SEASONS = 128
 _DENSEST = 1e30
 
 
@@ -54,11 +54,14 @@ class _Trap:
         self._system, self._state, self._margin = system, state, margin
         medium, (left, right) = system.medium, map(float, system.ends(state))
         self._bounds = 0 if medium.radial else left - margin, right + margin
-        self._region = FixedRegion(medium, medium.line(*self._bounds, _MOST_CELLS))
-        self._exponent = self._region.drift_exponent()
         self._places = system.sites(state).points[0]
         self._density = np.maximum(system.line.interior.values(system.density(state)), 0)
-        self.linear = self._decay(0)
+        try:
+            self._region = FixedRegion(medium, medium.line(*self._bounds, _MOST_CELLS))
+            self._exponent = self._region.drift_exponent()
+            self.linear = self._decay(0)
+        except OUT_OF_RANGE:
+            self.linear = None
 
     def holds(self) -> bool:
         if self.linear is None or not self._confines(self.linear):
@@ -105,15 +108,15 @@ class _Trap:
 
 
 def _growth_bound(medium: Medium, sites: Sites, ceiling: float) -> tuple[Array, float]:
-    """g(x) with f/u ≤ g(x) + s(t) for densities up to `ceiling` and an s of mean 0; the range of exp(∫ s)."""
-    step = 0 if medium.is_steady else (medium.setup.motion.period or 0) / _SEASONS
-    times = step * (np.arange(_SEASONS) + 0.5) if step else NOW
+    """g, and the range of exp(∫ s), where f/u ≤ g(x) + s(t) up to `ceiling` and s has mean 0."""
+    times, weights = medium.seasons
     rates = np.add(*medium.slopes_at_zero(sites, times))
     if ceiling > 1e-200:
         low = 1e-6 * min(ceiling, 1)
         densities = np.geomspace(low, ceiling, int(8 * np.log10(ceiling / low)))[:, None, None]
         for row, time in zip(rates, times, strict=True):
             np.fmax(row, np.fmax.reduce(medium.rate(sites, densities, time) / densities), out=row)
-    mean = rates.mean(axis=0)
+    mean = np.average(rates, axis=0, weights=weights)
     excess = (rates - mean).max(axis=(1, 2))
-    return mean + excess.mean(), float(np.exp(np.ptp(np.cumsum(step * (excess - excess.mean())))))
+    mean_excess = np.average(excess, weights=weights)
+    return mean + mean_excess, float(np.exp(np.ptp(np.cumsum(weights * (excess - mean_excess)))))
