@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class PeriodicState(Result):
-    """`totals` are at t = 0. `multiplier` is the largest Floquet modulus, over one period or else one time unit."""
+    """`totals` are at t = 0. `multiplier` is the largest Floquet modulus, for a period or a unit of time."""
 
     _command = "periodic"
 
@@ -53,7 +53,7 @@ class PeriodicState(Result):
 
     def _summary(self) -> list[tuple[str, str]]:
         totals = ", ".join(
-            f"{name} {supported(total, 10 * self._tolerance)}" for name, total in self.totals.items()
+            f"{name} {supported(total, self._tolerance)}" for name, total in self.totals.items()
         )
         error = max(self._multiplier_error, self._tolerance * max(self.multiplier, 0.01))
         is_resolved = self.multiplier > 2 * error

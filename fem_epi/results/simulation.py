@@ -11,7 +11,7 @@ import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.definition import Definition
-from fem_epi.errors import InputError
+from fem_epi.errors import InputError, warn
 from fem_epi.fem.history import Frame, History
 from fem_epi.fem.locate import probe_matrix
 from fem_epi.output import pictures
@@ -25,6 +25,8 @@ from fem_epi.solvers.dynamics.simulation import Evolution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_FEWEST_FRAMES_PER_PERIOD = 4
 
 
 class Simulation(Result):
@@ -122,9 +124,18 @@ class Simulation(Result):
                 totals.add([frame.time, *(self.totals[name][index] for name in names)])
                 if probes:
                     probes.add([frame.time, *(value for name in names for value in self.probes[name][index])])
+        self._warn_if_seasons_are_skipped()
         self._save_plot(folder, "totals.png")
         pictures.save(self.fields.plot(), folder.path("simulation.png"))
         self.fields.animate(folder.path("simulation.gif"))
+
+    def _warn_if_seasons_are_skipped(self) -> None:
+        periods = self.times[-1] / (self._setup.motion.period or np.inf)
+        if 2 < len(self.times) < _FEWEST_FRAMES_PER_PERIOD * periods:
+            warn(
+                f"{len(self.times)} frames are too few for {periods:.3g} periods. Each is right, but the "
+                "pictures will misdraw the seasons between them. Ask for more frames."
+            )
 
 
 class _StateFile:

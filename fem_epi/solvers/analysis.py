@@ -69,13 +69,13 @@ class Analysis:
         names = found.orbit.system.names
         if not any(found.orbit.peaks[names.index(name)] for name in needed):
             raise InputError(
-                f"R0 depends on the disease-free state of {', '.join(sorted(needed))}, which dies out even without "
-                "the disease. Check its births, its boundary conditions and [initial]."
+                f"R0 depends on the disease-free state of {', '.join(sorted(needed))}, which dies out even "
+                "without the disease. Check its births, its boundary conditions and [initial]."
             )
         return found
 
     def _irrelevant(self, needed: set[str]) -> frozenset[str]:
-        """The uninfected species that stay empty, or that do not affect those `needed`, like a count of deaths."""
+        """The uninfected species that stay empty or do not affect those `needed`, like a count of deaths."""
         equations = self.setup.equations
         empty = stay_empty(equations, self.setup.present)
         species = equations.without({*equations.infected, *empty}).species
@@ -114,10 +114,12 @@ class Analysis:
             return PeriodicSolution(True, orbit, *multiplier.modulus_over(period / orbit.period))
         exponent = self.growth.value * period
         invasion = float(np.exp(exponent)), float(np.exp(exponent) * abs(exponent) * self.growth.error)
-        if set(setup.equations.uninfected) <= stay_empty(setup.equations, setup.present):
+        if not setup.equations.uninfected:
             return PeriodicSolution(False, None, *invasion)
         # Species that stay empty are kept: a disturbance to them may be the slowest to fade.
         orbit, multiplier = stable(disease_free_orbit(setup, frozenset(), setup.tolerance))
+        if not (setup.present or orbit.peaks.any()):
+            warn("the disease-free state is empty. Give the starting population under [initial].")
         return PeriodicSolution(False, orbit, *max(invasion, multiplier.modulus_over(period / orbit.period)))
 
     @cached_property

@@ -1,6 +1,6 @@
 """The reactions at quadrature points."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,22 +31,22 @@ class Kinetics:
         self.slope_program = Program([species[i].rate.diff(Density(self.names[j])) for i, j in self.pairs])
         self.loss_program = Program([-one.reaction.diff(Density(one.name)) for one in species])
 
-    def rates(self, given: list[Any], values: Sequence[Array]) -> list[Any]:
+    def rates(self, given: list[Any], values: Iterable[Array]) -> list[Any]:
         """Undershoot below zero counts as zero."""
         return self.rate_program.finish(given, self._state(values))
 
-    def undershoot_rates(self, given: list[Any], values: Sequence[Array]) -> list[Array]:
+    def undershoot_rates(self, given: list[Any], values: Iterable[Array]) -> list[Array]:
         """Undershoot fades at its species' own rate of loss. Left alone, it would outlast a deep trough."""
         losses = self.loss_program.finish(given, self._state(values))
         return [
             -np.maximum(_finite(loss), 0) * np.minimum(u, 0) for loss, u in zip(losses, values, strict=True)
         ]
 
-    def slopes(self, given: list[Any], values: Sequence[Array]) -> dict[tuple[int, int], Array]:
+    def slopes(self, given: list[Any], values: Iterable[Array]) -> dict[tuple[int, int], Array]:
         slopes = self.slope_program.finish(given, self._state(values))
         return {pair: _finite(slope) for pair, slope in zip(self.pairs, slopes, strict=True)}
 
-    def _state(self, values: Sequence[Array]) -> dict[str, Array]:
+    def _state(self, values: Iterable[Array]) -> dict[str, Array]:
         return {name: np.maximum(u, 0) for name, u in zip(self.names, values, strict=True)}
 
 

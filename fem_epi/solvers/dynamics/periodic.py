@@ -81,7 +81,7 @@ def endemic_orbit(setup: Setup) -> tuple[Orbit, Multiplier]:
 
 
 def stable(orbit: Orbit) -> tuple[Orbit, Multiplier]:
-    """`orbit`, or the one that a disturbance leads to from it, as when a uniform state breaks into patches."""
+    """`orbit`, or the one that a disturbance leads to from it, as when a uniform state turns patchy."""
     system, tolerance = orbit.system, orbit.system.setup.tolerance
     for pushes in range(_MOST_PUSHES + 1):
         multiplier = largest_multiplier(orbit, min(10 * tolerance, 0.01))
@@ -91,14 +91,13 @@ def stable(orbit: Orbit) -> tuple[Orbit, Multiplier]:
             break
         conserved, pushed = orbit.map.conserved, np.abs(orbit.start + _PUSH * multiplier.disturbance)
         orbit = shoot(system, conserved.restore(pushed, conserved.of(orbit.start)), tolerance)
-    doubles = multiplier.value.real < 0 and not multiplier.value.imag
+    if multiplier.value.real < 0 and not multiplier.value.imag:
+        value, advice = f"{multiplier.value.real:.4g}", "repeat every second period: double motion.period"
+    else:
+        value, advice = f"modulus {abs(multiplier.value):.4g}", "keep a rhythm of their own. Simulate to see"
     raise SolverError(
-        "no stable periodic state was found: the one with this period has a Floquet multiplier of "
-        + (
-            f"{multiplier.value.real:.4g}. Outbreaks may repeat every second period: try doubling motion.period."
-            if doubles
-            else f"modulus {abs(multiplier.value):.4g}. Outbreaks may keep a rhythm of their own. Simulate to see."
-        )
+        f"no stable periodic state was found: the one with this period has a Floquet multiplier of {value}. "
+        f"Outbreaks may {advice}."
     )
 
 

@@ -85,7 +85,7 @@ class _Watch:
         share, name, time = self._undershoot
         if share > _NOTABLE_UNDERSHOOT:
             warn(
-                f"{share:.1%} of {name} lies below zero at t = {time:.4g}, where the reactions count it as zero. "
+                f"{share:.1%} of {name} lies below zero at t = {time:.4g}, where reactions take it as zero. "
                 + (
                     "The mesh is too coarse for the solution there: use a smaller domain.size."
                     if share < 0.5
@@ -94,6 +94,6 @@ class _Watch:
             )
         if self._underflow:
             warn(
-                f"{self._underflow[0]} fell below 1e-270 by t = {self._underflow[1]:.4g}, where numbers lose their "
-                "digits. If it returns later, that date cannot be trusted."
+                f"{self._underflow[0]} fell below 1e-270 by t = {self._underflow[1]:.4g}, where numbers "
+                "lose their digits. If it returns later, that date cannot be trusted."
             )

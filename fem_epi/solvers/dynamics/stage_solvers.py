@@ -92,11 +92,15 @@ class Jacobian:
         unknowns = len(self.transport) * space.size
         return unknowns <= limits[space.dimension - 1] and self.setup.linear_solver != "multigrid"
 
-    def _block(self, row: int, column: int, shift: float = 0) -> Sparse | None:
-        assembler = self.setup.space.assembler
+    def _own(self, row: int, shift: float = 0) -> Sparse:
+        return self.setup.space.assembler.mass(self.local.get((row, row), 0.0) - shift) - self.transport[row]
+
+    def _block(self, row: int, column: int) -> Sparse | None:
         if row == column:
-            return assembler.mass(self.local.get((row, row), 0.0) - shift) - self.transport[row]
-        return assembler.mass(self.local[row, column]) if (row, column) in self.local else None
+            return self._own(row)
+        return (
+            self.setup.space.assembler.mass(self.local[row, column]) if (row, column) in self.local else None
+        )
 
     def _coupled(self) -> Sparse:
         species, free = range(len(self.transport)), self.setup.free_nodes
@@ -112,7 +116,7 @@ class Jacobian:
 
     def _sweep(self, shift: float) -> RowSolve:
         free = list(self.setup.free.values())
-        solves = [one.solver(-1 * self._block(index, index, shift)) for index, one in enumerate(self.factors)]
+        solves = [one.solver(-self._own(index, shift)) for index, one in enumerate(self.factors)]
         feeds = {(row, column): self._block(row, column) for row, column in self.local if column < row}
 
         def solve(right: Array) -> Array:

@@ -18,7 +18,7 @@ _SLOW_ITERATIONS = 6
 _CLEARANCE = 1e-12
 _HUGE = 1e150
 # The pace is judged over this many steps.
-_PACE_STEPS = 400
+_PACE_STEPS = 200
 _MOST_STEPS = 2_000_000
 
 
@@ -32,9 +32,7 @@ class Schedule:
     edges: Array
 
     def reach(self, time: float) -> float:
-        return float(
-            self.edges[min(np.searchsorted(self.edges, time, side="right") + 1, len(self.edges) - 1)]
-        )
+        return float(self.edges.take(np.searchsorted(self.edges, time, side="right") + 1, mode="clip"))
 
     def stopping_at(self, times: Array) -> "Schedule":
         after = np.clip(np.searchsorted(self.stops, times), 1, len(self.stops) - 1)
@@ -52,8 +50,8 @@ class Stepper:
     ) -> None:
         """`settle` corrects the state after each step. `between` is the error allowed inside a step."""
         self._system, self._settle = system, settle
-        # The estimate is of order 3 and the step's end of order 5, so the estimate may be the larger. Inside a
-        # step the error is a quarter of the estimate.
+        # The estimate is of order 3 and the step's end of order 5, so the estimate may be the larger. Inside
+        # a step the error is a quarter of the estimate.
         self._allowed = min(0.1 * tolerance ** (2 / 3), 4 * between)
         self._tolerance, self._count, self._rejected = tolerance, 0, 0
         self._solver: StageSolver | None = None
@@ -194,6 +192,6 @@ def _cannot_go_on(time: float, blown_up: bool) -> SolverError:
     if blown_up:
         return SolverError(f"the solution blows up at t = {time:.6g}. Check the signs in the reaction terms.")
     return SolverError(
-        f"the time stepper did not converge at t = {time:.6g}. A rate may be undefined or jump with the state "
-        "there: smooth it, or raise solver.tolerance."
+        f"the time stepper did not converge at t = {time:.6g}. A rate may be undefined or jump with the "
+        "state there: smooth it, or raise solver.tolerance."
     )

@@ -74,8 +74,8 @@ class ReactionDiffusion:
         sites = self.space.interior
         cells = max(1, _BATCH // sites.weights.shape[1])
         rows = [slice(first, first + cells) for first in range(0, len(sites), cells)]
-        self._batches = [(part, sites.subset(part)) for part in rows]  # type: ignore[arg-type]
-        # Once it has freed a block this large, glibc stops unmapping each temporary array. That saves a third.
+        self._batches = [(part, sites.subset(part)) for part in rows]
+        # Once it has freed a block this large, glibc stops unmapping temporary arrays, which is slow.
         np.empty(30_000_000, dtype=np.uint8)
 
     @cached_property

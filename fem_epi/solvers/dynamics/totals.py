@@ -20,7 +20,7 @@ class ConservedTotals:
         rates = [one.rate for one, kept in zip(setup.equations.species.values(), closed, strict=True) if kept]
         sums = conserved_sums(rates)
         self._sums = np.zeros((len(sums), len(closed)))
-        self._sums[:, closed] = sums
+        self._sums[:, np.array(closed)] = sums
         space = system.space
         self._parts = space.parts if len(sums) else np.zeros(space.size, dtype=int)
         self._integrate = sp.csr_array((space.volumes, (self._parts, np.arange(space.size))))
@@ -33,7 +33,7 @@ class ConservedTotals:
         return self._integrate @ self._system.split(state).T @ self._sums.T
 
     def restore(self, state: Array, totals: Array | float, along: Array | None = None) -> Array:
-        """`state` with these totals, changing each species by a multiple of its part in `along`, or of itself."""
+        """`state` with these totals. Each species changes by a multiple of itself, or of `along`."""
         if not len(self):
             return state
         shape = self._system.split(state if along is None else along)
