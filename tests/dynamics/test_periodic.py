@@ -112,6 +112,15 @@ def test_the_weaker_of_two_strains_dies_out():
     assert state.multiplier == pytest.approx(np.exp(1.9 / 2 - 1), rel=1e-5)
 
 
+def test_the_disease_is_found_in_a_second_lake_where_it_did_not_start():
+    lake = skfem.MeshTri().refined(1)
+    model = Model.builtin("sis", d_S=0.5, d_I=0.1, beta="where(x0 < 1.5, 0.5, 2)", gamma=1)
+    initial = {"S": "1 + x", "I": "where(x < 1.5, 0.1, 0)"}
+    state = Problem(model, lake + lake.translated((2, 0)), BREATHING, initial=initial).periodic()
+    assert state.totals == pytest.approx({"S": 1.6 + 3.5 / 2, "I": 3.5 / 2}, rel=1e-6)
+    assert state.multiplier == pytest.approx(np.exp(-0.5), rel=1e-5)
+
+
 def test_biennial_outbreaks_are_refused_for_one_period_and_found_for_two():
     def problem(period):
         motion, initial = Scaling(1, period=period), {"S": 0.07, "I": 3e-4}
@@ -136,8 +145,9 @@ def test_biennial_outbreaks_are_refused_for_one_period_and_found_for_two():
         (hosts_and_disease("S*(1 - S) - 3*S*I + I", "3*S*I", "-I"), None, "total of I keeps growing"),
         (hosts_and_disease("S*(1 - S/5) - S*I/(1 + S)", "S*I/(1 + S)", "-0.4*I"), None, "rhythm|not settle"),
         (Model.builtin("sis", d_S=0.1, d_I=0.1, beta=5, gamma=1), DIRICHLET, "die out with the population"),
+        (hosts_and_disease("-3*S*I", "3*S*I", "-I"), None, "burns out"),
     ],
-    ids=["growth", "limit cycle", "extinction"],
+    ids=["growth", "limit cycle", "extinction", "no births"],
 )
 def test_where_there_is_no_endemic_state_the_reason_is_given(model, boundary, reason):
     with pytest.raises(SolverError, match=reason):

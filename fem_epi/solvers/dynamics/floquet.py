@@ -37,12 +37,17 @@ class Multiplier:
 def largest_multiplier(orbit: Orbit, tolerance: float) -> Multiplier:
     scales, vector = orbit.scales, _smooth_noise(orbit)
     orbit, found = orbit.refined(orbit.period / _FEWEST_STEPS), None
+    gains: list[float] = []
 
     def response(of: Orbit, scaled: Array) -> Array:
         progress.report("Floquet multiplier")
         if np.iscomplexobj(scaled):
             return response(of, scaled.real) + (1j * response(of, scaled.imag) if scaled.imag.any() else 0)
-        return of.response(scaled * scales, 0.1 * tolerance) / scales
+        # A small multiplier needs fewer digits.
+        slack = max(SMALL_VALUE / max(gains, default=1), 1)
+        image = of.response(scaled * scales, min(0.1 * tolerance * slack, 0.003)) / scales
+        gains.append(float(np.linalg.norm(image) / np.linalg.norm(scaled)) + 1e-300)
+        return image
 
     for _ in range(_MOST_HALVINGS):
         # The steps were chosen for the orbit, and a disturbance may change faster than it does.

@@ -1,7 +1,7 @@
 """One period of the dynamics from a given state, and its response to a small change in that state."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -35,9 +35,9 @@ class PeriodMap:
     def orbit(self, start: Array, like: "Orbit | None" = None) -> "Orbit":
         """An orbit `like` a close one takes the same steps, which is cheaper and makes the map smooth."""
         totals = self.conserved.of(start)
-        stepper = Stepper(
-            self.system, self.tolerance, lambda state: self.conserved.restore(state, totals), self.between
-        )
+        settle = partial(self.conserved.restore, totals=totals)
+        sampled = np.zeros(0) if self.between == np.inf else None
+        stepper = Stepper(self.system, self.tolerance, settle, self.between, sampled)
         steps = list(stepper.retrace(start, like.steps)) if like else []
         if not like or len(steps) < len(like.steps):
             state, time = (steps[-1].end, steps[-1].end_time) if steps else (start, 0)

@@ -74,9 +74,12 @@ def endemic_orbit(setup: Setup) -> tuple[Orbit, Multiplier]:
     system = ReactionDiffusion(setup)
     orbit, multiplier = stable(shoot(system, _seeded(system), setup.tolerance))
     if not orbit.peaks[np.isin(system.names, setup.equations.infected)].any():
-        raise SolverError(
-            "there is no endemic periodic state: the infected die out with the population that hosts them."
+        reason = (
+            "the outbreak burns out, since nothing replaces its hosts"
+            if orbit.peaks.any()
+            else "the infected die out with the population that hosts them"
         )
+        raise SolverError(f"there is no endemic periodic state: {reason}.")
     return orbit, multiplier
 
 

@@ -135,14 +135,18 @@ def collocate(
     return None, iteration
 
 
-def local_errors(system: System, step: Step, start_rate: Array) -> Array:
-    """Two estimates, from the gap between the rate and the polynomial's slope at the start and inside.
+def end_error(system: System, step: Step, start_rate: Array) -> Array:
+    """The gap between the rate and the polynomial's slope at the start, with stiff parts filtered out."""
+    return step.solver.real(_defect(system, step, 0, start_rate))
 
-    The first is the usual one. It is blind to stiff species, which end a step of any size in the right place.
-    The second sees whether they are also right in between, where frames and R0 sample them.
-    """
+
+def inner_error(system: System, step: Step) -> Array:
+    """The same gap inside. Stiff species end a step of any size in the right place, but may stray before."""
     time = step.time + _PROBE * step.size
-    inner_rate = system.rates_at(np.clip([time], *step.stage_times[::2]))(step.at(time)[None])[0]
-    slopes = _POWERS * np.array([[0], [_PROBE]]) ** (_POWERS - 1) @ _TO_POLYNOMIAL / step.size
-    defects = np.array([start_rate, inner_rate]) - system.mass(slopes @ step.increments)
-    return np.array([step.solver.real(defects[0]), step.solver.real(_PROBE_WEIGHT * defects[1])])
+    rate = system.rates_at(np.clip([time], *step.stage_times[::2]))(step.at(time)[None])[0]
+    return _PROBE_WEIGHT * step.solver.real(_defect(system, step, _PROBE, rate))
+
+
+def _defect(system: System, step: Step, share: float, rate: Array) -> Array:
+    slope = _POWERS * share ** (_POWERS - 1) @ _TO_POLYNOMIAL / step.size @ step.increments
+    return rate - system.mass(slope[None])[0]

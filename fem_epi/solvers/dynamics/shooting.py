@@ -23,6 +23,8 @@ from fem_epi.solvers.linear import Singular
 _LONGEST_LEAP = 1e10
 # A species whose peak falls to this share of its highest has died out.
 _EXTINCT = 1e-10
+# One whose total changes by less than this in a period has settled.
+_SETTLED = 1e-5
 # The tolerance of the time steps in the first period, and then while the state is still far off.
 _ROUGHEST, _ROUGH = 0.03, 1e-3
 # An orbit takes the steps of an earlier one that started this close to it.
@@ -55,7 +57,7 @@ def shoot(system: ReactionDiffusion, state: Array, tolerance: float, is_close: b
         needed = max(tolerance / amplification, 10 * _ROUNDING)
         is_fine = period_map.between <= tolerance and period_map.tolerance <= 3 * needed
         highest = np.maximum(highest, orbit.peaks)
-        state = _without_extinct(system, state + change, orbit.peaks < _EXTINCT * highest)
+        state = (system.split(state + change) * ~_extinct(orbit, highest)[:, None]).ravel()
         state = conserved.restore(state, totals)
         if is_fine and solved and leap >= min(300 * amplification, _LONGEST_LEAP):
             if size <= tolerance:
@@ -140,9 +142,10 @@ def _is_plausible(orbit: Orbit, change: Array) -> bool:
     return not (backwards and np.abs(first).max() > 1e-3)
 
 
-def _without_extinct(system: ReactionDiffusion, state: Array, extinct: Array) -> Array:
-    """A disease that can invade may skip years, but it dies out only with its hosts."""
+def _extinct(orbit: Orbit, highest: Array) -> Array:
+    """A disease may skip years while its hosts recover. It is gone only once they have stopped changing."""
+    system, extinct = orbit.system, orbit.peaks < _EXTINCT * highest
     infected = np.isin(system.names, system.setup.equations.infected)
-    if extinct[infected].all() and not extinct[~infected].any():
-        return state
-    return (system.split(state) * ~extinct[:, None]).ravel()
+    start, end = system.totals(orbit.start), system.totals(orbit.end)
+    is_over = np.where(infected, end <= start, extinct | (np.abs(end - start) <= _SETTLED * start)).all()
+    return extinct & ~infected if extinct[infected].all() and not is_over else extinct

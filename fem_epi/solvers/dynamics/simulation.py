@@ -37,7 +37,7 @@ class Evolution:
         if pending[-1] == 0:
             pending.pop()
             yield self.start
-        for step in self._march(self.start, 0, times[-1]):
+        for step in self._march(self.start, 0, times):
             self.steps += 1
             progress.report("simulating", step.end_time / times[-1])
             # Rough initial data undershoot at first on any mesh.
@@ -50,14 +50,14 @@ class Evolution:
         watch.report()
 
     def advance(self, state: Array, start: float, end: float) -> Array:
-        for step in self._march(state, start, end):
+        for step in self._march(state, start, np.array([end])):
             state = step.end
         return state
 
-    def _march(self, state: Array, start: float, end: float) -> Iterator[Step]:
+    def _march(self, state: Array, start: float, times: Array) -> Iterator[Step]:
         tolerance = self.system.setup.tolerance
-        stepper = Stepper(self.system, tolerance, self._settle, between=tolerance)
-        return stepper.march(state, self._schedule, start, end)
+        stepper = Stepper(self.system, tolerance, self._settle, between=tolerance, sampled=times)
+        return stepper.march(state, self._schedule, start, times[-1])
 
     def _settle(self, state: Array) -> Array:
         return self._conserved.restore(state, self._totals)

@@ -7,7 +7,16 @@ import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.errors import SolverError
-from fem_epi.solvers.dynamics.radau import NODES, StageSolver, Step, System, collocate, local_errors, resized
+from fem_epi.solvers.dynamics.radau import (
+    NODES,
+    StageSolver,
+    Step,
+    System,
+    collocate,
+    end_error,
+    inner_error,
+    resized,
+)
 from fem_epi.solvers.linear import Singular
 
 # A step may grow by this factor before a new factorisation is worth it.
@@ -47,9 +56,14 @@ class Stepper:
         tolerance: float,
         settle: Callable[[Array], Array] | None = None,
         between: float = np.inf,
+        sampled: Array | None = None,
     ) -> None:
-        """`settle` corrects the state after each step. `between` is the error allowed inside a step."""
-        self._system, self._settle = system, settle
+        """`settle` corrects the state after each step.
+
+        `between` is the error allowed inside a step. If only some times will be `sampled`, only their steps
+        are checked inside.
+        """
+        self._system, self._settle, self._sampled = system, settle, sampled
         # The estimate is of order 3 and the step's end of order 5, so the estimate may be the larger. Inside
         # a step the error is a quarter of the estimate.
         self._allowed = min(0.1 * tolerance ** (2 / 3), 4 * between)
@@ -177,8 +191,21 @@ class Stepper:
             if increments is not None:
                 self._solver = solver if iterations < _SLOW_ITERATIONS else None
                 step = Step(time, size, stage_times, state, increments, solver)
-                return step, system.norm(state, step.end)(local_errors(system, step, rate)) / self._allowed
+                return step, self._error(step, rate)
         return None, np.inf
+
+    def _error(self, step: Step, rate: Array) -> float:
+        norm = self._system.norm(step.start, step.end)
+        error = norm(end_error(self._system, step, rate)) / self._allowed
+        if error <= 1 and self._is_sampled(step):
+            return max(norm(inner_error(self._system, step)) / self._allowed, error)
+        return error
+
+    def _is_sampled(self, step: Step) -> bool:
+        if self._sampled is None:
+            return True
+        first, last = np.searchsorted(self._sampled, step.time + step.size * np.array([1e-9, 1 - 1e-9]))
+        return bool(first < last)
 
 
 def extrapolated(last: Step | None, size: float, unknowns: int) -> Array:
