@@ -85,7 +85,10 @@ class Front(Result):
         if threshold:
             self.mu_star, self.mu_star_error = critical_mu(medium, self._mu)
             if self.mu_star_error > _NOTABLE_ERROR:
-                warn(f"the critical mu may be off by {self.mu_star_error:.0%}. Lower domain.size.")
+                warn(
+                    f"the critical mu may be off by {self.mu_star_error:.0%}: either trials near it stayed "
+                    "undecided, or domain.size is too large."
+                )
 
     def _compare_with_rough_run(self) -> float:
         """The error. An outcome that the rough run does not share is withdrawn."""
