@@ -66,7 +66,8 @@ class Reproduction(Result):
     @serial_blas()
     def eigenfunction(self) -> Fields:
         history = eigenfunction_history(self._analysis.setup, self._analysis.r0)
-        title = f"{self._definition.name}: the shape of an invasion (R0 = {self._digits()})"
+        digits = supported(self.value, max(self._known_error(), 1e-4))
+        title = f"{self._definition.name}: the shape of an invasion (R0 = {digits})"
         return Fields(self._analysis.setup.space, history, title, shape_only=True)
 
     @property

@@ -30,7 +30,9 @@ def sensitivities(definition: Definition, analysis: Analysis) -> Sensitivities:
         known = None if isinstance(slope, NoDerivative) else float(slope)
         if name in numbers:
             found.derivatives[name] = known and known / (numbers[name] or 1)
-        found.elasticities[name] = 0.0 if numbers.get(name) == 0 else known and (known / r0 if r0 else None)
+        found.elasticities[name] = (
+            0.0 if numbers.get(name) == 0 else known and (known / float(r0) if r0 else None)
+        )
     return found
 
 

@@ -67,6 +67,12 @@ def test_parameters_that_act_through_the_disease_free_state():
     )
 
 
+def test_a_total_that_names_the_species():
+    species = {"S": {"diffusion": 1}, "I": {"diffusion": 1, "infection": "2*S*I/N", "reaction": "-I"}}
+    result = fem_epi.Problem(fem_epi.Model(species, ["I"], {"N": "S + I"}), LINE, initial={"S": 1}).r0()
+    assert result.elasticity["N"] == pytest.approx(-1)
+
+
 def test_a_link_that_is_switched_off():
     """R0 is the larger root of (2 - R)(1 - R) = link."""
     species = {

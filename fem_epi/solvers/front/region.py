@@ -7,7 +7,6 @@ import scipy.linalg
 
 from fem_epi import progress
 from fem_epi.arrays import Array
-from fem_epi.errors import InputError
 from fem_epi.model.symbols import ZERO, Density
 from fem_epi.solvers.front.line import Line
 from fem_epi.solvers.front.medium import Medium
@@ -77,7 +76,7 @@ def region_r0(medium: Medium, left: float, right: float, cells: int) -> float:
     if medium.is_steady:
         return FixedRegion(medium, line).r0()
     from fem_epi.solvers.analysis import Analysis
-    from fem_epi.solvers.invasion.projected import never_recover
+    from fem_epi.solvers.invasion.projected import NeverRecover
 
     setup, species = medium.setup_on(line), medium.species
     if medium.drift.is_number and not medium.radial and not medium.varies([species.diffusion]):
@@ -87,7 +86,5 @@ def region_r0(medium: Medium, left: float, right: float, cells: int) -> float:
     try:
         with progress.listening(None):
             return Analysis(setup).r0.value
-    except InputError as error:
-        if error.args == never_recover((species.name,)).args:
-            return np.inf
-        raise
+    except NeverRecover:
+        return np.inf

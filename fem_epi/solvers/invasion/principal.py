@@ -7,17 +7,18 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from fem_epi.arrays import Array
-from fem_epi.errors import SolverError
+from fem_epi.errors import SolverError, warn
 from fem_epi.fem.expansion import Expansion
 from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.local import local_values
 from fem_epi.solvers.invasion.mode import Mode
-from fem_epi.solvers.invasion.projected import NoCycleOfInfection, Stalled, never_recover
+from fem_epi.solvers.invasion.projected import NeverRecover, NoCycleOfInfection, Stalled
 from fem_epi.solvers.invasion.rivals import best_of_rivals
 from fem_epi.solvers.invasion.search import Search
 
 # The shares of the tolerance for the subspace and for time. The rest is for the separation and rounding.
 _SPACE_SHARE, _TIME_SHARE = 0.4, 0.4
+_FAINT = 1e12
 
 
 @dataclass
@@ -77,7 +78,7 @@ def principal(problem: Linearised, lam: float | None, workspace: Workspace | Non
         except NoCycleOfInfection:
             decay = _solve(block, 0.0, Workspace()).projected
             if decay.value > -1e-3 * decay.scale:
-                raise never_recover(group) from None
+                raise NeverRecover.of(group) from None
             continue
         if search.projected.value > best.value:
             best = Principal(search.projected.value, search.error, problem, search, support)
@@ -93,9 +94,14 @@ def _solve(problem: Linearised, lam: float | None, workspace: Workspace) -> Sear
         search = Search.start(problem, lam)
         search.converge(*goals)
     if search.projected.rounding > 1e-2:
-        raise never_recover(problem.species)
+        raise NeverRecover.of(problem.species)
     search = best_of_rivals(search, *goals)
     Mode(search.projected).require_positive()
+    if search.projected.cycle.condition > _FAINT:
+        warn(
+            "the disease returns each season from places where it is over 1e12 times rarer than at its peak. "
+            "The mesh is least accurate there, so check the mesh error."
+        )
     if search.error > tolerance:
         raise SolverError(
             f"R0 did not converge: rounding limits its relative error to {search.error:.1e}. "

@@ -28,11 +28,35 @@ class NoCycleOfInfection(Exception):
     """New infections never lead to further ones, so R0 is zero."""
 
 
-def never_recover(species: tuple[str, ...]) -> InputError:
-    return InputError(
-        f"the infected ({', '.join(species)}) never recover, die or leave: they do not decay even with no "
-        "new infections, so R0 is infinite. Give them a loss term in reaction."
-    )
+class NeverRecover(InputError):
+    @classmethod
+    def of(cls, species: tuple[str, ...]) -> "NeverRecover":
+        return cls(
+            f"the infected ({', '.join(species)}) never recover, die or leave: they do not decay even with "
+            "no new infections, so R0 is infinite. Give them a loss term in reaction."
+        )
+
+
+@dataclass
+class _Root:
+    """Newton's method within a bracket. The growth rate rises with λ, and almost in a straight line."""
+
+    low: float = 0.0
+    high: float = np.inf
+    # The last λ and its growth rate.
+    last: tuple[float, float] | None = None
+
+    def after(self, lam: float, growth: float, slope: float) -> float:
+        """The next λ to try. `slope` is the derivative with respect to log λ."""
+        step = -growth / slope if slope > 0 else -np.sign(growth or 1) * np.inf
+        self.low, self.high = (lam, self.high) if step > 0 else (self.low, lam)
+        if self.last is not None and abs(growth) > 0.3 * abs(self.last[1]) and growth != self.last[1]:
+            # On a coarse grid the slope misses how the error in time changes with λ. A secant does not.
+            secant = growth * (self.last[0] / lam - 1) / (growth - self.last[1])
+            step = secant if secant * step > 0 else step
+        self.last = lam, growth
+        lam *= np.clip(1 + step, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+        return float(lam if self.low < lam < self.high else np.sqrt(self.low * self.high))
 
 
 @dataclass(eq=False)
@@ -89,40 +113,33 @@ class Projected:
         if self.full is None:
             return DenseSlabs(grid, generators, infections, gauge), generators
         rest, infection = self.full.matrices(self.problem, grid, fit)
-        return SparseSlabs(grid, self.full, rest, [self.lam * one for one in infection], gauge), generators
+        return SparseSlabs(
+            grid, self.full, rest + self.lam * infection, self.lam * infection, gauge
+        ), generators
 
     def solve(self, precision: float) -> None:
-        """Newton's method, within a bracket. The growth rate rises with λ, and almost in a straight line."""
+        """On the present grid and subspace, until λ would change by less than the share `precision`."""
         matrices = self.subspace.matrices(self.problem, self.grid, True)
-        low, high = 0.0, np.inf
-        before: tuple[float, float] | None = None
+        root, gauge, gauged_at = _Root(), None, self.lam
         for _ in range(_MOST_NEWTON_STEPS):
             with np.errstate(all="ignore"):
-                slabs, self.generators = self._slabs(self.grid, matrices, None, True)
+                slabs, self.generators = self._slabs(self.grid, matrices, gauge, True)
                 self.cycle = cycle = find_cycle(slabs)
             if not np.isfinite(cycle.growth + cycle.slope):
                 raise Stalled("R0 did not converge: the rates are too far apart in size to compute with.")
-            if not self.finds_r0:
+            enough = max(precision * cycle.slope, min(1e-3 * cycle.slope, 10 * self._rounding_rate()))
+            if not self.finds_r0 or (cycle.slope > 0 and abs(cycle.growth) <= enough):
                 return
-            step = -cycle.growth / cycle.slope if cycle.slope > 0 else -np.sign(cycle.growth or 1) * np.inf
-            if abs(step) <= precision or (
-                abs(step) < 1e-3 and abs(cycle.growth) <= 10 * self._rounding_rate()
-            ):
-                return
-            low, high = (self.lam, high) if step > 0 else (low, self.lam)
-            if before is not None and abs(cycle.growth) > 0.3 * abs(before[1]) and cycle.growth != before[1]:
-                # On a coarse grid the slope misses how the error in time changes with λ. A secant does not.
-                secant = cycle.growth * (before[0] / self.lam - 1) / (cycle.growth - before[1])
-                step = secant if secant * step > 0 else step
-            before = self.lam, cycle.growth
-            self.lam *= np.clip(1 + step, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
-            if not low < self.lam < high:
-                self.lam = float(np.sqrt(low * high))
+            gauged_at = self.lam if gauge is None else gauged_at
+            self.lam = root.after(self.lam, cycle.growth, cycle.slope)
+            # The gauge need only be right to within a fraction of an e-fold on each slab.
+            drift = abs(np.log(self.lam / gauged_at)) * cycle.slope * np.diff(self.grid.edges).max()
+            gauge = slabs.gauge if drift < 0.05 and not self.grid.steady else None
             if self.lam < 1 / _R0_RANGE:
-                raise never_recover(self.problem.species)
+                raise NeverRecover.of(self.problem.species)
             if self.lam > _R0_RANGE**2:
                 raise NoCycleOfInfection
-            if high < low * (1 + 1e-9):
+            if root.high < root.low * (1 + 1e-9):
                 # Too coarse a grid can make the growth rate jump. The caller's error estimates will show it.
                 return
         raise Stalled("R0 did not converge: Newton's method found no value at which the growth rate is zero.")

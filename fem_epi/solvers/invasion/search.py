@@ -17,6 +17,8 @@ from fem_epi.solvers.invasion.sparse_slabs import FullSpace
 
 _MOST_ITERATIONS = 60
 _SLOW_FROM = 7
+# The iterations within which the error must halve.
+_PATIENCE = 12
 _NEW_DIRECTIONS = 6
 _COMPRESS_FROM = 48
 _MOST_DIRECTIONS = 150
@@ -84,19 +86,20 @@ class Search:
                     raise Stalled("R0 depends on parts of the eigenfunction that are too small to trust.")
                 return
         except Stalled as stalled:
-            projected = self.projected
-            space = projected.problem.setup.space
-            if (
-                space.size * len(projected.problem.species) * len(projected.grid)
-                > _AFFORDABLE[space.dimension - 1]
-            ):
-                raise SolverError(
-                    f"{stalled} On a coarser mesh (domain.size) a slower, safer method takes over."
-                ) from None
-            projected.full = FullSpace(projected.problem)
+            if not self._can_use_all_unknowns():
+                cure = "On a coarser mesh (domain.size) a slower, safer method takes over."
+                raise SolverError(f"{stalled} {cure}") from None
+            self.projected.full = FullSpace(self.projected.problem)
         progress.report("R0 on all unknowns")
         self.time_error = self.projected.resolve_in_time(time_goal, 0.1 * time_goal**0.5)
         self.space_error = 0.01 * time_goal
+
+    def _can_use_all_unknowns(self) -> bool:
+        problem = self.projected.problem
+        space = problem.setup.space
+        return (
+            space.size * len(problem.species) * len(self.projected.grid) <= _AFFORDABLE[space.dimension - 1]
+        )
 
     def iterate(
         self, space_goal: float, time_goal: float, *, vectors: bool = False, enough_below: float = -np.inf
@@ -106,14 +109,14 @@ class Search:
         It may stop as soon as the growth rate is surely under `enough_below`.
         """
         projected, precision = self.projected, 0.3 * space_goal**0.5
-        estimate, value, first = np.inf, np.nan, None
+        estimate, value, history = np.inf, np.nan, []
         for iteration in range(_MOST_ITERATIONS):
             self.time_error = projected.resolve_in_time(max(time_goal, min(1e-2, 1e-3 * estimate)), precision)
             residual = self._residual(iteration)
             directions, squares = residual.corrections(self.preconditioner)
             errors = residual.in_vectors(squares) if vectors else residual.in_value(squares)
             before, estimate = estimate, sum(errors.values()) / max(projected.scale, 1e-300)
-            self._measure_ratio(value, before, estimate)
+            self._measure_ratio(value, before, estimate, 2 * max(time_goal - space_goal, 0))
             value = projected.value
             self.space_error = _SAFETY * self._ratio * estimate + precision**2
             if self.space_error <= space_goal + 100 * projected.rounding:
@@ -126,26 +129,34 @@ class Search:
                 continue
             if iteration and value + self.space_error * projected.scale < enough_below:
                 return
-            first = first or self.space_error
-            progress.report(
-                "R0", float(np.clip(np.log(first / self.space_error) / np.log(first / space_goal), 0, 1))
-            )
+            history.append(estimate)
+            if self._is_hopeless(history, _PATIENCE // (1 + 2 * vectors)):
+                break
+            progress.report("R0", float(np.log(history[0] / estimate) / np.log(1 + history[0] / space_goal)))
             if iteration == _SLOW_FROM:
                 self._add_helpers()
             if not self._extend(residual, directions, errors, space_goal):
                 break
         raise Stalled(f"R0 did not converge: its error is still about {min(self.space_error, 1):.1e}.")
 
+    def _is_hopeless(self, estimates: list[float], patience: int) -> bool:
+        if len(estimates) > 3 and self.projected.cycle.condition > _WORST_CONDITION:
+            return self._can_use_all_unknowns()
+        return (
+            len(estimates) > _SLOW_FROM + 1
+            and min(estimates[-patience:]) > min(estimates[:-patience], default=np.inf) / 2
+        )
+
     def _residual(self, seed: int) -> Residual:
         p = self.projected
         return sketch_residual(p.problem, p.subspace, p.cycle, p.lam, seed)
 
-    def _measure_ratio(self, value: float, before: float, estimate: float) -> None:
+    def _measure_ratio(self, value: float, before: float, estimate: float, noise: float) -> None:
         """Compare the last estimate with the change that followed it, allowing for slow convergence."""
         projected = self.projected
         if np.isfinite(value) and before > 0:
             change = abs(projected.value - value) / (abs(value) if projected.finds_r0 else projected.scale)
-            change = max(change - 10 * projected.rounding, 0)
+            change = max(change - noise - 10 * projected.rounding, 0)
             measured = max(1.0, change / before) / (1 - min(estimate / before, 0.9))
             self._ratio = min(measured, _UNMEASURED_RATIO)
 

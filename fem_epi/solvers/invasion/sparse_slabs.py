@@ -8,6 +8,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from fem_epi.arrays import Array, Sparse
 from fem_epi.errors import SolverError
+from fem_epi.fem.expansion import Expansion
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.time_grid import AT_END, AT_START, DERIVATIVE, NODES, TimeGrid
 from fem_epi.solvers.linear import factorise
@@ -16,47 +17,59 @@ _POWER_STEPS = 40
 
 
 class FullSpace:
-    """Stands in for a subspace. Its coordinates are the free nodes of each species in turn."""
+    """Stands in for a subspace. Its coordinates are the free nodes of each species in turn.
+
+    All its matrices share one pattern, so each is kept as a row of entries.
+    """
 
     def __init__(self, problem: Linearised) -> None:
-        identity = sp.eye_array(problem.setup.space.size, format="csr")
-        self.bases = {name: identity[:, problem.setup.free[name]] for name in problem.species}
-        self.mass = sp.block_diag(
-            [b.T @ problem.setup.space.mass @ b for b in self.bases.values()], format="csr"
-        )
+        space, self._names = problem.setup.space, problem.species
+        identity = sp.eye_array(space.size, format="csr")
+        self.bases = {name: identity[:, problem.setup.free[name]] for name in self._names}
+        self._whole = sp.block_diag(list(self.bases.values()), format="csr")
+        self.mass = sum(self._placed(space.mass, name, name) for name in self._names).tocsr()
+        coupled = space.mass.copy()
+        coupled.data[:] = 1
+        pairs = {(term.row, term.column) for term in problem.terms} | {(name, name) for name in self._names}
+        self._pattern = sum(self._placed(coupled, *pair) for pair in pairs).tocsr()
+        self._places = self._pattern.tocoo().coords
+        self.mass_entries = self.mass[self._places]
         # The last eigenvectors, from which the next search starts.
         self.guesses = [np.ones(self.mass.shape[0]), self.mass @ np.ones(self.mass.shape[0])]
+        self._entries: dict[Expansion, list[Array]] = {}
 
-    def matrices(self, problem: Linearised, grid: TimeGrid, fit: bool) -> tuple[list[Sparse], list[Sparse]]:
-        """-A and F at each time."""
-        whole = sp.block_diag(list(self.bases.values()), format="csr")
-        size, names = problem.setup.space.size, list(self.bases)
-        rest, infection = ([sp.csr_array(self.mass.shape)] * len(grid.times) for _ in range(2))
+    def matrix(self, entries: Array) -> Sparse:
+        return sp.csr_array((entries, self._pattern.indices, self._pattern.indptr), self.mass.shape)
+
+    def matrices(self, problem: Linearised, grid: TimeGrid, fit: bool) -> tuple[Array, Array]:
+        """The entries of -A and F at each time."""
+        rest, infection = np.zeros((2, len(grid.times), self._pattern.nnz))
         for term, expansion, weights in problem.weighted(grid, fit=fit):
-            test, trial = (whole[names.index(name) * size :][:size] for name in (term.row, term.column))
-            placed = [test.T @ matrix @ trial for matrix in expansion.matrices[: weights.shape[1]]]
+            known = self._entries.setdefault(expansion, [])
+            for matrix in expansion.matrices[len(known) :]:
+                known.append(self._placed(matrix, term.row, term.column)[self._places])
             sums = infection if term.kind == "infection" else rest
-            for time, row in enumerate(factor(term, 1) * weights):
-                sums[time] = sum(
-                    (weight * matrix for weight, matrix in zip(row, placed, strict=True)), sums[time]
-                )
+            sums += factor(term, 1) * weights @ known[: weights.shape[1]]
         return rest, infection
+
+    def _placed(self, matrix: Sparse, row: str, column: str) -> Sparse:
+        size = matrix.shape[0]
+        test, trial = (self._whole[self._names.index(name) * size :][:size] for name in (row, column))
+        return (test.T @ matrix @ trial).tocsr()
 
 
 class SparseSlabs:
-    def __init__(
-        self, grid: TimeGrid, full: FullSpace, rest: list[Sparse], infections: list[Sparse], gauge: Array
-    ):
+    def __init__(self, grid: TimeGrid, full: FullSpace, generators: Array, infections: Array, gauge: Array):
+        """`generators` holds the entries of λF - A, and `infections` those of λF, at each time."""
         self.grid, self.gauge, self._full, self._infections = grid, gauge, full, infections
-        terms = zip(gauge, rest, infections, strict=True)
-        self._blocks = [g * full.mass - other - infection for g, other, infection in terms]
+        self._blocks = gauge[:, None] * full.mass_entries - generators
         if grid.steady:
             return
-        derivative = sp.kron(DERIVATIVE, full.mass)
-        weighted = [weight * block for weight, block in zip(grid.weights, self._blocks, strict=True)]
+        derivative = sp.kron(DERIVATIVE, full.mass, format="csr")
+        weighted = (grid.weights[:, None] * self._blocks).reshape(len(grid), NODES, -1)
         self._factors = [
-            factorise(derivative + sp.block_diag(weighted[first : first + NODES]))
-            for first in range(0, len(weighted), NODES)
+            factorise(derivative + sp.block_diag(list(map(full.matrix, slab)), format="csr"))
+            for slab in weighted
         ]
 
     def forward(self, slab: int, start: Array) -> Array:
@@ -77,7 +90,7 @@ class SparseSlabs:
 
     def steady(self) -> tuple[float, Array, Array]:
         """Shift-invert, from just above the gauge, which is the subspace's estimate of the growth rate."""
-        mass, block = self._full.mass, self._blocks[0]
+        mass, block = self._full.mass, self._full.matrix(self._blocks[0])
         rate = (self._infections[0].sum() / mass.sum()) + abs(self.gauge[0])
         factors = factorise(block + 1e-3 * rate * mass)
         state = _dominant([lambda y: factors.solve(mass @ y)], self._full.guesses[0])
@@ -86,9 +99,8 @@ class SparseSlabs:
         return float(self.gauge[0] - adjoint @ (block @ state)), state, adjoint
 
     def infection(self, states: Array, adjoints: Array) -> Array:
-        return np.array(
-            [z @ (matrix @ y) for z, matrix, y in zip(adjoints, self._infections, states, strict=True)]
-        )
+        matrices = map(self._full.matrix, self._infections)
+        return np.array([z @ (matrix @ y) for z, matrix, y in zip(adjoints, matrices, states, strict=True)])
 
 
 def _dominant(steps: list[Callable[..., Array]], guess: Array) -> Array:
