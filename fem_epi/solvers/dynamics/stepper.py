@@ -129,6 +129,8 @@ class Stepper:
         last: Step | None = None
         fitting = size
         while time < window[1]:
+            if size < max(1e-14 * time, 1e-40 * end):
+                raise _cannot_go_on(time, float(np.abs(state).max()) > 1e4 * first_size)
             size = min(size, schedule.reach(time * (1 + _CLEARANCE)) - time)
             if end - time < 2.01 * size:
                 size = (end - time) / (1 if end - time < 1.05 * size else 2)
@@ -142,8 +144,6 @@ class Stepper:
                 self._rejected += 1
                 # Rough data make the error fall far more slowly than the step.
                 size *= factor if last else min(factor, 0.3)
-                if size < max(1e-14 * time, 1e-40 * end):
-                    raise _cannot_go_on(time, float(np.abs(state).max()) > 1e4 * first_size)
                 continue
             # The size that would just have passed tends to go on rising or falling (Gustafsson 1994).
             trend, fitting = np.clip(size * factor / fitting, 0.6, 1.5) ** 0.7 if last else 1, size * factor
