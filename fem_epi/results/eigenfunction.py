@@ -14,7 +14,9 @@ _LOWEST_LOG = -660.0
 
 def eigenfunction_history(setup: Setup, principal: Principal) -> History:
     """Scaled so that its largest value over the frames is 1."""
-    mode = Mode(principal.refined(max(setup.tolerance**2, 1e-11), downstream=True).projected)
+    projected = principal.refined(max(setup.tolerance**2, 1e-11), downstream=True).projected
+    projected.resolve_shape(max(setup.tolerance, 1e-5))
+    mode = Mode(projected)
     names, period = setup.equations.infected, setup.motion.period
     support = 1 if principal.support is None else principal.support
 

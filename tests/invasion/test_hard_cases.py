@@ -89,6 +89,33 @@ def test_no_transmission_gives_zero():
     assert sis(beta=0).r0().value == 0
 
 
+def test_hosts_that_never_meet_get_no_number_made_of_rounding():
+    ponds = skfem.MeshTri().refined(2) + skfem.MeshTri().refined(2).translated((5, 0))
+    rates = {"alpha_b": "x < 3", "alpha_m": "x > 3", "beta_b": 1, "gamma_b": 1, "d_m": 1}
+    model = fem_epi.Model.builtin("west-nile", **rates, D_b=0.1, N_b=1, A_m=1)
+    with pytest.raises(fem_epi.SolverError, match="zero"):
+        fem_epi.Problem(model, ponds).r0()
+
+
+def test_the_eigenfunction_stays_positive_while_one_hot_spot_hands_over_to_another():
+    habitat = "(0.5 + 1.99*exp(-(x0 - 0.006)^2/0.00517) + 1.971*exp(-(x - 0.661)^2/0.0107))"
+    loss = "(1 + 0.5*cos(2*pi*t/365 + 3*x0))"
+    bites = "1.76*(1 + 0.86*sin(4*pi*t/365)*cos(3*x))"
+    species = {
+        "A": {"diffusion": 2.67e-4, "infection": "0.77*(1 - 0.405*x0)*B", "reaction": f"-0.513*{loss}*A"},
+        "B": {"infection": f"{bites}*{habitat}*A", "reaction": f"-1.18*{loss}*B"},
+    }
+    motion = fem_epi.Scaling("1 + 0.1*sin(2*pi*t/365)", 365)
+    mode = (
+        fem_epi.Problem(fem_epi.Model(species, ["A", "B"]), LINE, motion, boundary=DIRICHLET)
+        .r0()
+        .eigenfunction
+    )
+    for time in mode.times:
+        hosts = mode.at(time)["A"]
+        assert hosts.min() > -0.01 * hosts.max()
+
+
 def test_multigrid_agrees_with_the_direct_solver():
     box = {"shape": "box", "bounds": [[0, 1]] * 3, "size": 1 / 6}
     motion, beta = fem_epi.Scaling("1 + 0.2*sin(2*pi*t)", 1), "2 + x*y"

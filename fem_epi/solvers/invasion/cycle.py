@@ -98,9 +98,18 @@ def halved_gauge(cycle: Cycle) -> Array:
 
 def slab_errors(cycle: Cycle, halved: Slabs) -> Array:
     """Each slab's part of the error in the growth rate: twice what halving that slab changes."""
-    ratios = np.empty(len(cycle.grid))
-    for slab in range(len(cycle.grid)):
-        middle = AT_END @ halved.forward(2 * slab, cycle.starts[slab])
-        reached = AT_END @ halved.forward(2 * slab + 1, middle)
-        ratios[slab] = cycle.costarts[slab + 1] @ reached / np.exp(cycle.gains[slab])
+    ratios = (cycle.costarts[1:] * _halved_ends(cycle, halved)).sum(axis=1)
     return 2 * np.abs(np.log(np.clip(np.nan_to_num(ratios), 1e-3, 1e3))) / cycle.grid.span
+
+
+def shape_errors(cycle: Cycle, halved: Slabs) -> Array:
+    """What halving each slab changes in the state at its end, even where that has no future."""
+    return np.linalg.norm(_halved_ends(cycle, halved) - cycle.starts[1:], axis=1)
+
+
+def _halved_ends(cycle: Cycle, halved: Slabs) -> Array:
+    ends = []
+    for slab, start in enumerate(cycle.starts[:-1]):
+        middle = AT_END @ halved.forward(2 * slab, start)
+        ends.append(AT_END @ halved.forward(2 * slab + 1, middle) / np.exp(cycle.gains[slab]))
+    return np.array(ends)

@@ -75,11 +75,14 @@ class Mode:
         return {name: basis @ (self._sign * state[self._places[name]]) for name, basis in self._bases.items()}
 
     def require_positive(self) -> None:
-        """Only the principal eigenfunction has one sign."""
-        starts, worst = self.projected.cycle.starts, 0.0
-        for start in starts[:: 1 + len(starts) // 4]:
-            values = np.concatenate(list(self._lift(start).values()))
-            worst = max(worst, float(np.linalg.norm(np.minimum(values, 0)) / np.linalg.norm(values)))
+        """Only the principal eigenfunction has one sign. Only where the adjoint is large is it accurate."""
+        cycle, worst = self.projected.cycle, 0.0
+        for edge in range(0, len(cycle.starts), 1 + len(cycle.starts) // 4):
+            state, adjoint = (
+                np.concatenate([*self._lift(one[edge]).values()]) for one in (cycle.starts, cycle.costarts)
+            )
+            weights = np.abs(adjoint * state)
+            worst = max(worst, float(np.sqrt(weights[state < 0].sum() / weights.sum())))
         if worst > 0.5:
             raise SolverError(
                 "R0 did not converge: the eigenfunction changes sign, so the mesh is too coarse for it. "

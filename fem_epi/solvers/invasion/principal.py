@@ -104,8 +104,12 @@ def _solve(problem: Linearised, lam: float | None, workspace: Workspace) -> Sear
         )
     if search.error > tolerance:
         raise SolverError(
-            f"R0 did not converge: rounding limits its relative error to {search.error:.1e}. "
-            "Raise solver.tolerance."
+            f"R0 did not converge: its relative error is still {search.error:.1e}. "
+            + (
+                "Raise solver.tolerance."
+                if search.error < 1e-2
+                else "It may be zero, or the mesh too coarse."
+            )
         )
     workspace.searches[key] = search
     return search

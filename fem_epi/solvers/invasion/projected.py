@@ -6,7 +6,7 @@ import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.errors import InputError, SolverError
-from fem_epi.solvers.invasion.cycle import Cycle, Slabs, find_cycle, halved_gauge, slab_errors
+from fem_epi.solvers.invasion.cycle import Cycle, Slabs, find_cycle, halved_gauge, shape_errors, slab_errors
 from fem_epi.solvers.invasion.dense_slabs import DenseSlabs, fastest_growth
 from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.sparse_slabs import FullSpace, SparseSlabs
@@ -77,15 +77,25 @@ class Projected:
     def value(self) -> float:
         """R0, with Newton's last correction, or the growth rate."""
         cycle = self.cycle
-        return float(np.exp(cycle.growth / cycle.slope) / self.lam) if self.finds_r0 else cycle.growth
+        if not self.finds_r0:
+            return cycle.growth
+        return float(np.exp(cycle.growth / cycle.slope if self.newton_error < 1 else 0) / self.lam)
 
     @property
     def scale(self) -> float:
         """The error in the growth rate that makes a relative error of 1."""
         cycle = self.cycle
         if self.finds_r0:
-            return cycle.slope
+            return abs(cycle.slope)
         return max(abs(cycle.growth), 0.1 * cycle.slope, 1e10 * self._rounding_rate(), 1e-300)
+
+    @property
+    def newton_error(self) -> float:
+        """What the last correction leaves. Only a spurious solution grows less with more transmission."""
+        cycle = self.cycle
+        if not self.finds_r0:
+            return 0.0
+        return min(abs(cycle.growth / cycle.slope), 1) ** 2 if cycle.slope > 0 else 1.0
 
     @property
     def rounding(self) -> float:
@@ -127,17 +137,22 @@ class Projected:
                 self.cycle = cycle = find_cycle(slabs)
             if not np.isfinite(cycle.growth + cycle.slope):
                 raise Stalled("R0 did not converge: the rates are too far apart in size to compute with.")
-            enough = max(precision * cycle.slope, min(1e-3 * cycle.slope, 10 * self._rounding_rate()))
-            if not self.finds_r0 or (cycle.slope > 0 and abs(cycle.growth) <= enough):
+            slope = abs(cycle.slope)
+            enough = max(precision * slope, min(1e-3 * slope, 10 * self._rounding_rate()))
+            if not self.finds_r0 or (slope > 0 and abs(cycle.growth) <= enough):
                 return
             gauged_at = self.lam if gauge is None else gauged_at
             self.lam = root.after(self.lam, cycle.growth, cycle.slope)
             # The gauge need only be right to within a fraction of an e-fold on each slab.
-            drift = abs(np.log(self.lam / gauged_at)) * cycle.slope * np.diff(self.grid.edges).max()
-            gauge = slabs.gauge if drift < 0.05 and not self.grid.steady else None
+            e_folds = max(slope * np.diff(self.grid.edges).max(), 1)
+            is_near = abs(np.log(self.lam / gauged_at)) * e_folds < 0.05
+            gauge = slabs.gauge if is_near and not self.grid.steady else None
             if self.lam < 1 / _R0_RANGE:
                 raise NeverRecover.of(self.problem.species)
             if self.lam > _R0_RANGE**2:
+                if self.full is None and not all(term.is_local for term in self.problem.terms):
+                    # A cycle may run through places that the subspace lacks.
+                    raise Stalled("R0 did not converge: it seems to be zero, but that is not certain.")
                 raise NoCycleOfInfection
             if root.high < root.low * (1 + 1e-9):
                 # Too coarse a grid can make the growth rate jump. The caller's error estimates will show it.
@@ -151,7 +166,7 @@ class Projected:
             if self.grid.steady:
                 return 0.0
             with np.errstate(all="ignore"):
-                errors = slab_errors(self.cycle, self.slabs(self.grid.split(), halved_gauge(self.cycle)))
+                errors = slab_errors(self.cycle, self._halved())
             errors = errors / max(self.scale, 1e-300)
             if errors.sum() <= max(goal, 30 * self.rounding):
                 return float(errors.sum())
@@ -162,3 +177,15 @@ class Projected:
                 )
             order = np.argsort(errors)
             self.grid = self.grid.split(order[np.cumsum(errors[order]) > max(goal / 2, errors.sum() / 100)])
+
+    def resolve_shape(self, goal: float) -> None:
+        """Halve slabs until the eigenfunction itself is right, which R0 alone may not need."""
+        while not self.grid.steady and len(self.grid) <= _MOST_SLABS:
+            coarse = shape_errors(self.cycle, self._halved()) > goal
+            if not coarse.any():
+                return
+            self.grid = self.grid.split(coarse)
+            self.solve(goal)
+
+    def _halved(self) -> Slabs:
+        return self.slabs(self.grid.split(), halved_gauge(self.cycle))

@@ -92,7 +92,7 @@ class Search:
             self.projected.full = FullSpace(self.projected.problem)
         progress.report("R0 on all unknowns")
         self.time_error = self.projected.resolve_in_time(time_goal, 0.1 * time_goal**0.5)
-        self.space_error = 0.01 * time_goal
+        self.space_error = 0.01 * time_goal + self.projected.newton_error
 
     def _can_use_all_unknowns(self) -> bool:
         problem = self.projected.problem
@@ -118,7 +118,7 @@ class Search:
             before, estimate = estimate, sum(errors.values()) / max(projected.scale, 1e-300)
             self._measure_ratio(value, before, estimate, 2 * max(time_goal - space_goal, 0))
             value = projected.value
-            self.space_error = _SAFETY * self._ratio * estimate + precision**2
+            self.space_error = _SAFETY * self._ratio * estimate + projected.newton_error
             if self.space_error <= space_goal + 100 * projected.rounding:
                 grid = projected.grid
                 if self.time_error > time_goal:
