@@ -19,6 +19,7 @@ from fem_epi.parallel import in_parallel
 _ROUNDING = 1e-12
 # A formula is evaluated in blocks of this size, so that its intermediate values stay in the cache.
 _VALUES_IN_CACHE = 40_000
+_REMEMBERED = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +85,17 @@ class Coefficient:
 
     @cached_property
     def _extreme_rows(self) -> Array:
-        parts = self.setting.given(self.program, self.sites, np.zeros(1))
-        parts = [part.reshape(len(self.sites), -1) for part in parts if np.size(part) >= len(self.sites)]
-        return np.array(
-            [pick(part) // part.shape[1] for part in parts for pick in (np.argmin, np.argmax)], int
-        )
+        """Each is a scan of the whole mesh, so problems on the same sites share them."""
+        known, motion = self.sites.extreme_rows, self.setting.motion
+        key = self.expression, float(motion.rho(0.0)), *motion.centre
+        if key not in known or self.setting.externals:
+            if len(known) > _REMEMBERED:
+                known.clear()
+            parts = self.setting.given(self.program, self.sites, np.zeros(1))
+            parts = [part.reshape(len(self.sites), -1) for part in parts if np.size(part) >= len(self.sites)]
+            rows = [pick(part) // part.shape[1] for part in parts for pick in (np.argmin, np.argmax)]
+            known[key] = np.array(rows, int)
+        return known[key]
 
     def _state(self, sites: Sites, times: Array) -> dict[str, Array]:
         background = self.setting.background

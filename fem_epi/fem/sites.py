@@ -1,6 +1,6 @@
 """Points at which coefficients are evaluated, in rows of one cell or facet each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Sites:
     # (rows, points of a row)
     weights: Array
     cover: Cover | None = None
+    # Where formulas have been found to be extreme. Coefficient fills it.
+    extreme_rows: dict[object, Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def bare(cls, points: Array) -> "Sites":

@@ -22,6 +22,8 @@ class Space:
     def __init__(self, domain: Domain, element: skfem.Element, radial: int = 0) -> None:
         """With `radial` = n - 1, the mesh is the radius of a ball in n dimensions."""
         reference.require_nodal(element)
+        # Once it has freed a block this large, glibc stops unmapping temporary arrays, which is slow.
+        np.empty(30_000_000, dtype=np.uint8)
         mesh = domain.mesh
         self.domain, self.element, self.radial = domain, element, radial
         self.dimension = domain.dimension

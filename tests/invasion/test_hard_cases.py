@@ -106,11 +106,8 @@ def test_the_eigenfunction_stays_positive_while_one_hot_spot_hands_over_to_anoth
         "B": {"infection": f"{bites}*{habitat}*A", "reaction": f"-1.18*{loss}*B"},
     }
     motion = fem_epi.Scaling("1 + 0.1*sin(2*pi*t/365)", 365)
-    mode = (
-        fem_epi.Problem(fem_epi.Model(species, ["A", "B"]), LINE, motion, boundary=DIRICHLET)
-        .r0()
-        .eigenfunction
-    )
+    model = fem_epi.Model(species, ["A", "B"])
+    mode = fem_epi.Problem(model, LINE, motion, boundary=DIRICHLET, tolerance=1e-3).r0().eigenfunction
     for time in mode.times:
         hosts = mode.at(time)["A"]
         assert hosts.min() > -0.01 * hosts.max()

@@ -75,8 +75,6 @@ class ReactionDiffusion:
         cells = max(1, _BATCH // sites.weights.shape[1])
         rows = [slice(first, first + cells) for first in range(0, len(sites), cells)]
         self._batches = [(part, sites.subset(part)) for part in rows]
-        # Once it has freed a block this large, glibc stops unmapping temporary arrays, which is slow.
-        np.empty(30_000_000, dtype=np.uint8)
 
     @cached_property
     def transport(self) -> list[Transport]:

@@ -5,6 +5,7 @@ and its size, at the cost of a few sparse products.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -92,14 +93,13 @@ def sketch_residual(problem: Linearised, subspace: Subspace, cycle: Cycle, lam: 
 
 
 def _sum_of_products(matrices: list[Sparse], coordinates: Array, basis: Array) -> Array:
-    def partial_sum(first: int) -> Array:
-        total = np.zeros((len(basis), coordinates.shape[-1]))
-        for index in range(first, len(coordinates), 2):
-            total += matrices[index] @ (basis @ coordinates[index])
-        return total
+    def partial_sum(group: Array) -> Array:
+        # One wide product reads the basis once.
+        vectors = (basis @ np.hstack(list(coordinates[group]))).reshape(len(basis), len(group), -1)
+        return reduce(np.add, (matrices[index] @ vectors[:, place] for place, index in enumerate(group)))
 
-    even, odd = in_parallel(partial_sum, range(2), 10 * len(basis))
-    return even + odd
+    groups = np.array_split(np.arange(len(coordinates)), max(min(2, len(coordinates)), len(coordinates) // 8))
+    return reduce(np.add, in_parallel(partial_sum, groups, 10 * len(basis)))
 
 
 def _time_mixtures(shares: Array, seed: int) -> Array:
