@@ -22,6 +22,9 @@ from fem_epi.studies.transfer import without_motion
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Unknowns, in 1, 2 and 3 dimensions, up to which the endemic state is solved for unasked.
+_QUICK_ENOUGH = (200_000, 200_000, 40_000)
+
 
 class Report(Result):
     """`r0` is what Problem.r0 returns, and `r0_fixed` is R0 with rho = 1."""
@@ -52,9 +55,13 @@ class Report(Result):
         """The endemic state, if the disease invades and one can be found."""
         if self.verdict != "invades":
             return None
+        setup = self.r0._analysis.setup
+        if setup.space.size * len(setup.equations.species) > _QUICK_ENOUGH[setup.space.dimension - 1]:
+            warn("the endemic state is left out, as it takes minutes on this mesh. `periodic` finds it.")
+            return None
         try:
             # Its error in time need not lie far below the mesh's.
-            tolerance = min(max(self.r0._analysis.setup.tolerance, self._error / 10), 1e-4)
+            tolerance = min(max(setup.tolerance, self._error / 10), 1e-3)
             return PeriodicState(self.r0._definition, self.r0._analysis.loosened(tolerance), bracket=False)
         except FemEpiError as error:
             warn(f"R0 stands, but the endemic state is left out: {error}")
