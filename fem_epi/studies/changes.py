@@ -9,7 +9,11 @@ from fem_epi.fem.coefficient import Coefficient
 from fem_epi.fem.setting import Setting
 from fem_epi.fem.setup import Setup
 from fem_epi.model.functions import Above, Floor, Remainder
-from fem_epi.model.symbols import POSITION, REST_POSITION, Density, NodalVector, PythonFunction
+from fem_epi.model.linearisation import linearise
+from fem_epi.model.symbols import POSITION, REST_POSITION, Density, NodalVector, PythonFunction, densities
+
+# Not a round number: with a share of 1, a coefficient such as 1/p would cancel and leave only rounding noise.
+SLOPE_SHARE = 0.4142
 
 
 class NoDerivative(Exception):
@@ -18,7 +22,7 @@ class NoDerivative(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Extrapolated:
-    """A coefficient plus its derivative, from its values at the steps `low` and `high`.
+    """A coefficient plus a share of its derivative, from its values at the steps `low` and `high`.
 
     The derivative alone may be all rounding noise, which no expansion could fit.
     """
@@ -47,7 +51,8 @@ class Extrapolated:
 
     def sample(self, times: Array, rows: Array | None = None) -> Array:
         first = self.first.sample(times, rows) if self.first else 0
-        return first + (self.last.sample(times, rows) - first) * ((1 - self.low) / (self.high - self.low))
+        reach = (SLOPE_SHARE - self.low) / (self.high - self.low)
+        return first + (self.last.sample(times, rows) - first) * reach
 
     def require_smooth(self) -> None:
         """Refuse a change that a difference of values cannot see, or that breaks the period."""
@@ -93,6 +98,12 @@ def same_motion(first: Setting, second: Setting) -> bool:
         and first.motion.period == second.motion.period
         and np.array_equal(first.motion.centre, second.motion.centre)
     )
+
+
+def needed_densities(setup: Setup) -> set[str]:
+    """The uninfected species that the linearisation holds."""
+    entries = linearise(setup.equations, setup.present)
+    return {name for entry in entries for name in densities(entry.expression)}
 
 
 def same_disease_free_state(first: Setup, second: Setup) -> bool:

@@ -20,15 +20,22 @@ from fem_epi.solvers.invasion.linearised import Linearised, factor, linear_terms
 from fem_epi.solvers.invasion.mode import Mode
 from fem_epi.solvers.invasion.search import Search
 from fem_epi.solvers.invasion.time_grid import TimeGrid
-from fem_epi.studies.changes import Extrapolated, NoDerivative, same_disease_free_state, same_motion
+from fem_epi.studies.changes import (
+    SLOPE_SHARE,
+    Extrapolated,
+    NoDerivative,
+    needed_densities,
+    same_disease_free_state,
+    same_motion,
+)
 
 # For the squared error of the eigenvectors.
 _GOAL, _GOOD_ENOUGH = 1e-10, 1e-7
 # Steps for a difference of formulas, and for one of computed things, which have errors of their own.
 _FORMULA_STEP, _SOLVED_STEP = 1e-5, 1e-3
 _SOLVED_TOLERANCE = 1e-8
-# A step from zero has no scale, so it is this much shorter, and a longer one must agree with it.
-_FROM_ZERO = 0.01
+# A step from zero has no scale, so it is shortened by each of these until a longer one agrees with it.
+_FROM_ZERO = (1e-2, 1e-3, 1e-4)
 
 
 @dataclass(frozen=True)
@@ -72,10 +79,11 @@ class _Differentiator:
     def _checked(self, slope: Callable[[Path, float], float], path: Path) -> float:
         if not path.one_sided:
             return slope(path, 1)
-        near, far = slope(path, _FROM_ZERO), slope(path, 4 * _FROM_ZERO)
-        if abs(near - far) > 0.01 * abs(near) + 1e-3 * self._analysis.r0.value:
-            raise NoDerivative("R0 is not smooth where it is zero")
-        return (4 * near - far) / 3
+        for shortening in _FROM_ZERO:
+            near, far = slope(path, shortening), slope(path, 4 * shortening)
+            if abs(near - far) <= 0.01 * abs(near) + 1e-3 * self._analysis.r0.value:
+                return (4 * near - far) / 3
+        raise NoDerivative("R0 is not smooth where it is zero")
 
     def _by_solving(self, path: Path, shortening: float) -> float:
         step = shortening * _SOLVED_STEP
@@ -89,7 +97,7 @@ class _Differentiator:
         if analysis.r0.search is None or analysis.r0.support is not None:
             raise _NeedsSolves
         ahead = path.moved(step)
-        solved = analysis.background is not None and not same_disease_free_state(analysis.setup, ahead)
+        solved = self._needs_new_state(ahead, path.one_sided)
         if solved:
             step = shortening * _SOLVED_STEP
             ahead = path.moved(step)
@@ -103,6 +111,13 @@ class _Differentiator:
         tolerance = max(analysis.linearised.separation_error, 1e-6 if solved else 1e-8)
         growth = sum(self._growth_change(term, change, grid, tolerance) for term, change in changes)
         return analysis.r0.value * growth / self._mode.projected.cycle.slope
+
+    def _needs_new_state(self, ahead: Setup, from_zero: bool) -> bool:
+        """A step from zero may bring in a species that R0 did not depend on, as the vaccinated."""
+        setup = self._analysis.setup
+        if from_zero and needed_densities(ahead) - needed_densities(setup):
+            return True
+        return self._analysis.background is not None and not same_disease_free_state(setup, ahead)
 
     @cached_property
     def _mode(self) -> Mode:
@@ -183,4 +198,4 @@ class _Differentiator:
         if not weights.size:
             return 0.0
         pairings = projected.grid.interpolate(self._mode.pairings(term, expansion), grid.times)
-        return factor(term, projected.lam) * float(grid.mean(weights * pairings).sum())
+        return factor(term, projected.lam) * float(grid.mean(weights * pairings).sum()) / SLOPE_SHARE

@@ -1,9 +1,15 @@
 """R0 of many problems in turn, each started from what the last one left."""
 
+from typing import TYPE_CHECKING
+
 from fem_epi import progress
 from fem_epi.fem.setup import Setup
+from fem_epi.model.symbols import Density, densities
 from fem_epi.solvers.analysis import Analysis
 from fem_epi.solvers.invasion.principal import Workspace
+
+if TYPE_CHECKING:
+    from fem_epi.solvers.dynamics.periodic import Background
 
 # The shared matrices are dropped once there are this many more than one problem needed.
 _SPARE_MATRICES = 40
@@ -24,7 +30,8 @@ class NeighbourSolver:
                 return {"r0": analysis.r0.value, "solver_error": analysis.r0.error, "mesh_error": mesh_error}
             last = self._last
             if last is not None and self._can_follow(last, setup):
-                analysis = Analysis(setup, last.workspace, last.background)
+                near = last.background if last.background and _has_one_state(setup, last.background) else None
+                analysis = Analysis(setup, last.workspace, near)
             else:
                 last, analysis = None, Analysis(setup)
             found = {"r0": analysis.r0.value, "solver_error": analysis.r0.error}
@@ -35,6 +42,21 @@ class NeighbourSolver:
 
     def _can_follow(self, last: Analysis, setup: Setup) -> bool:
         return last.setup.space is setup.space and _matrices(last.workspace) <= self._most_matrices
+
+
+def _has_one_state(setup: Setup, near: "Background") -> bool:
+    """Whether every start leads to one disease-free state. If not, only [initial] can say which is meant.
+
+    It is so for linear equations, and for one species that grows logistically on a connected habitat.
+    """
+    names = near.orbit.system.names
+    species = setup.equations.without(set(setup.equations.species) - set(names)).species
+    unknowns = [Density(name) for name in names]
+    slopes = [one.rate.diff(unknown) for one in species.values() for unknown in unknowns]
+    if len(names) == 1 and not setup.space.parts.any():
+        slopes = [slopes[0].diff(unknowns[0])]
+    is_polynomial = all(one.rate.is_polynomial(*unknowns) for one in species.values())
+    return is_polynomial and not any(densities(slope) for slope in slopes)
 
 
 def _matrices(workspace: Workspace) -> int:

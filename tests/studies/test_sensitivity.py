@@ -73,6 +73,28 @@ def test_a_total_that_names_the_species():
     assert result.elasticity["N"] == pytest.approx(-1)
 
 
+@pytest.mark.parametrize("name", ["days", "N"])
+def test_a_coefficient_that_is_inversely_proportional_to_a_parameter(name):
+    """R0 = days/N. Each coefficient and its derivative sum to rounding noise, which nothing can fit."""
+    square = skfem.MeshTri().refined(4)
+    terms = {"infection": "(2 + sin(3*x*y))*I/N", "reaction": "-(2 + sin(3*x*y))*I/days"}
+    result = one_species({"days": 7, "N": 3}, domain=square, **terms).r0()
+    assert result.elasticity[name] == pytest.approx({"days": 1, "N": -1}[name], rel=1e-6)
+
+
+def test_vaccination_that_is_switched_off():
+    """R0 = 4 (waning + v/10)/(waning + v), and at v = 0 it needs no disease-free state."""
+    species = {
+        "S": {"diffusion": 0.1, "reaction": "0.002*V - v*S"},
+        "V": {"diffusion": 0.1, "reaction": "v*S - 0.002*V"},
+        "I": {"diffusion": 0.1, "infection": "4*(S + V/10)*I/(S + V + I)", "reaction": "-I"},
+    }
+    problem = fem_epi.Problem(
+        fem_epi.Model(species, ["I"], {"v": 0}), LINE | {"size": 0.25}, initial={"S": 1}
+    )
+    assert problem.r0().sensitivity["v"] == pytest.approx(-4 * 0.9 / 0.002, rel=1e-4)
+
+
 def test_a_link_that_is_switched_off():
     """R0 is the larger root of (2 - R)(1 - R) = link."""
     species = {

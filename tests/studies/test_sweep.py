@@ -35,6 +35,18 @@ def test_a_grid_matches_the_closed_form(workers):
     assert_exact(rows)
 
 
+def test_each_point_takes_the_disease_free_state_that_its_initial_density_leads_to():
+    """S settles at 1 from below the watershed and at 3 from above it, and R0 = S."""
+    species = {
+        "S": {"diffusion": 0.1, "reaction": "-(S - 1)*(S - watershed)*(S - 3)"},
+        "I": {"diffusion": 0.1, "infection": "S*I", "reaction": "-I"},
+    }
+    model = fem_epi.Model(species, ["I"], {"watershed": 2})
+    problem = fem_epi.Problem(model, {"shape": "interval", "bounds": [0, 1], "size": 0.25}, initial={"S": 2})
+    rows = problem.sweep({"watershed": [1.5, 2.5, 1.6]}).rows
+    assert [row["r0"] for row in rows] == pytest.approx([3, 1, 3], rel=1e-6)
+
+
 def test_the_winner_may_change_from_one_point_to_the_next():
     beta = "0.5 + 2*exp(-(x - 10)^2) + height*exp(-(x - 90)^2)"
     model = fem_epi.Model.builtin("sis", d_S=1, d_I=0.01, beta=beta, height=1, gamma=1)
