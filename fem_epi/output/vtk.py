@@ -78,11 +78,6 @@ def write_series(path: PathLike, history: History) -> Path:
     return path
 
 
-def write_frame(path: PathLike, layout: Layout, frame: Frame) -> Path:
-    """Write one frame as a .vtu."""
-    return write_atomically(_with_suffix(path, ".vtu"), VtuEncoder(layout).encode(frame))
-
-
 def to_pyvista(layout: Layout, frame: Frame) -> "pyvista.UnstructuredGrid":
     """The mesh where it is at the frame's time, with a copy of each field as point data."""
     import pyvista

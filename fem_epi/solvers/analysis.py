@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem_epi.arrays import Array
-from fem_epi.errors import InputError, warn
+from fem_epi.errors import warn
 from fem_epi.fem.checks import require_disease_free_state, require_periodic
 from fem_epi.fem.setup import Setup
 from fem_epi.model.linearisation import Entry, linearise, stay_empty
@@ -68,9 +68,9 @@ class Analysis:
         found = background(setup, self._irrelevant(needed), setup.tolerance * _BACKGROUND_SHARE, self._near)
         names = found.orbit.system.names
         if not any(found.orbit.peaks[names.index(name)] for name in needed):
-            raise InputError(
+            warn(
                 f"R0 depends on the disease-free state of {', '.join(sorted(needed))}, which dies out even "
-                "without the disease. Check its births, its boundary conditions and [initial]."
+                "without the disease. If it should not, check its births and its boundary conditions."
             )
         return found
 

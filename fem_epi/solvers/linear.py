@@ -13,7 +13,6 @@ from fem_epi.fem.space import Space
 # Takes a vector, or a matrix of columns.
 Solve = Callable[[Array], Array]
 
-METHODS = ("auto", "direct", "multigrid")
 # The sizes from which, in 1, 2 and 3 dimensions, CHOLMOD repays its import and multigrid beats it.
 _CHOLESKY_FROM = (np.inf, 6_000, 1_500)
 _MULTIGRID_FROM = (np.inf, np.inf, 25_000)

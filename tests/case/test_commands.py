@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -39,7 +40,7 @@ def test_json_is_all_of_standard_output_though_gmsh_runs_and_a_warning_is_given(
 
 
 def test_without_json_the_result_is_in_words_and_no_file_is_written(command):
-    assert command("r0 lake.toml").stdout.split()[:2] == ["R0", "4.000000"]
+    assert re.match(r"R0 +4\.000000", command("r0 lake.toml").stdout)
     assert [file.name for file in Path().iterdir()] == ["lake.toml"]
 
 

@@ -85,6 +85,20 @@ def test_a_stage_that_infects_nobody_has_the_right_shape():
     assert fields["B"] / fields["I"].max() == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize("dose", [1e-9, 1e12])
+def test_species_in_very_different_units(dose):
+    species = {
+        "I": {"diffusion": 0.1, "infection": f"{4 / dose}*(1 + 0.5*sin(2*pi*t))*B", "reaction": "-I"},
+        "B": {"infection": f"{dose}*(1 + 0.5*sin(2*pi*t))*I", "reaction": "-B"},
+        "D": {"reaction": f"{dose}*I - D"},
+    }
+    result = fem_epi.Problem(fem_epi.Model(species, list(species)), LINE, fem_epi.Scaling(period=1)).r0()
+    assert [result.value, result.growth_rate] == pytest.approx([2, 1], rel=1e-6)
+    assert result.risk.local_r0 == pytest.approx(2, rel=1e-3)
+    fields = result.eigenfunction.at(0.3)
+    assert fields["B"] / fields["I"] == pytest.approx(dose / 2, rel=1e-5)
+
+
 def test_no_transmission_gives_zero():
     assert sis(beta=0).r0().value == 0
 

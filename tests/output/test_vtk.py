@@ -10,7 +10,7 @@ from output.samples import OFFSET, layout_of, moving, rho, total, unit_cube
 
 from fem_epi.errors import InputError
 from fem_epi.output.cells import simplices
-from fem_epi.output.vtk import SeriesWriter, to_pyvista, write_frame, write_series
+from fem_epi.output.vtk import SeriesWriter, to_pyvista, write_series
 
 NATIVE = [
     (skfem.MeshLine, skfem.ElementLineP1, "LINE"),
@@ -103,7 +103,9 @@ def test_names_stay_text(tmp_path):
 def test_one_frame_keeps_every_bit(tmp_path):
     values = np.resize([np.pi, 1e-310, -1e300, np.inf, np.nan], SQUARE.nodes.shape[1])
     frame = replace(moving(SQUARE).frame(0.0), fields={"I": values})
-    path = write_frame(tmp_path / "one", SQUARE, frame)
+    with SeriesWriter(tmp_path / "one.pvd", SQUARE) as series:
+        series.add(frame)
+    (path,) = tmp_path.rglob("*.vtu")
     np.testing.assert_array_equal(meshio.read(path).point_data["I"], values)
 
 

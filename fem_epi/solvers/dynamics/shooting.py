@@ -49,12 +49,23 @@ def shoot(system: ReactionDiffusion, state: Array, tolerance: float, is_close: b
     while True:
         progress.report("periodic state")
         orbit = period_map.orbit(state, like)
+        if (
+            period_map.tolerance > final.tolerance
+            and (system.totals(orbit.end) < -1e-3 * np.abs(system.totals(state))).any()
+        ):
+            # A rough step through fast growth can land below zero, where nothing brings it back.
+            period_map = rough = final
+            like = None
+            continue
         change, leap, solved = _leap(orbit, wanted)
         norm = system.norm(state, orbit.end)
         size, mismatch = norm(change), norm(orbit.end - state)
         # An error in one period's stepping grows by the same factor as the mismatch does.
         amplification = max(size / (mismatch + 1e-300), 1)
-        needed = max(tolerance / amplification, 10 * _ROUNDING)
+        # The stepper's tolerance is for a state that changes by about its own size within a few steps.
+        swing = max(norm(step.end - state) for step in orbit.steps[:: 1 + len(orbit.steps) // 8])
+        slowness = np.clip(max(10 * swing, 1 / amplification), 0, 1) ** 0.5
+        needed = max(tolerance * slowness / amplification, _ROUNDING)
         is_fine = period_map.between <= tolerance and period_map.tolerance <= 3 * needed
         highest = np.maximum(highest, orbit.peaks)
         state = (system.split(state + change) * ~_extinct(orbit, highest)[:, None]).ravel()

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import matrix_balance
 
 from fem_epi.arrays import Array
 from fem_epi.fem.checks import NEGATIVE_INFECTION
@@ -83,8 +84,29 @@ class Linearised:
             self.expansions[term.key] = Expansion(term.assemble, term.coefficient.sites.weights.shape)
         return self.expansions[term.key]
 
+    @cached_property
+    def units(self) -> dict[str, float]:
+        """What counts as 1 of each species. Bacteria may outnumber their hosts by a factor of 1e12."""
+        rates = np.zeros((len(self.species),) * 2)
+        for term, expansion, weights in self._unscaled(self.first_grid, True) if len(rates) > 1 else ():
+            if term.is_local:
+                means = self.first_grid.mean(weights) @ expansion.row_means[: weights.shape[1]]
+                rates[self.species.index(term.row), self.species.index(term.column)] += np.abs(means).max()
+        # The second pass reaches the species that lie on no cycle.
+        first = matrix_balance(rates - np.diag(np.diag(rates)), permute=False, separate=True)[1][0]
+        second = matrix_balance(rates * first / first[:, None], permute=False, separate=True)[1][0]
+        return dict(zip(self.species, first * second, strict=True))
+
+    def conversion(self, term: Term) -> float:
+        """The factor that puts the term in those units."""
+        return self.units[term.column] / self.units[term.row]
+
     def weighted(self, grid: TimeGrid, *, fit: bool = True) -> Iterator[tuple[Term, Expansion, Array]]:
-        """Each term with its matrices and their weights (times, matrices)."""
+        """Each term with its matrices and their weights (times, matrices), in the species' units."""
+        for term, expansion, weights in self._unscaled(grid, fit):
+            yield term, expansion, self.conversion(term) * weights
+
+    def _unscaled(self, grid: TimeGrid, fit: bool) -> Iterator[tuple[Term, Expansion, Array]]:
         for term in self.terms:
             expansion, key = self.expansion(term), (term, grid.times.tobytes())
             if fit and key not in self._fitted:

@@ -28,6 +28,7 @@ def local_values(problem: Linearised, sites: Sites, lam: float | None = None) ->
         }
         for term in filter(lambda term: term.is_local, problem.terms):
             values = replace(term.coefficient, sites=sites.subset(rows)).sample(grid.times)[..., 0]
+            values = problem.conversion(term) * values
             rates[term.kind][:, problem.species.index(term.row), problem.species.index(term.column)] += values
         if lam is None:
             found.append(_r0(grid, rates["infection"], rates["reaction"]))

@@ -34,7 +34,8 @@ class Mode:
     def factored(self, name: str, adjoint: bool = False) -> Factored:
         """The state or the adjoint, scaled so that the integral of their product is always 1."""
         cycle = self.projected.cycle
-        time = self._sign * (cycle.adjoints if adjoint else cycle.states)[:, self._places[name]]
+        unit = self.projected.problem.units[name]
+        time = self._sign * (cycle.adjoints / unit if adjoint else cycle.states * unit)[:, self._places[name]]
         if self.projected.full is None:
             return Factored(self._bases[name], time)
         return Factored(self._bases[name] @ time.T, np.eye(len(time)))
@@ -69,7 +70,8 @@ class Mode:
             slabs = self.projected.slabs(part, fit=False)
             state = AT_END @ slabs.forward(0, state)
             log_size += part.weights @ (slabs.gauge - cycle.growth)
-        return self._lift(state), float(log_size)
+        units = self.projected.problem.units
+        return {name: units[name] * w for name, w in self._lift(state).items()}, float(log_size)
 
     def _lift(self, state: Array) -> dict[str, Array]:
         return {name: basis @ (self._sign * state[self._places[name]]) for name, basis in self._bases.items()}
