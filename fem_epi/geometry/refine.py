@@ -11,6 +11,7 @@ from fem_epi.geometry import cells, simplices, soundness
 from fem_epi.geometry.bisection import bisect_longest
 from fem_epi.geometry.building import build_domain
 from fem_epi.geometry.domain import Domain
+from fem_epi.geometry.level_cuts import Level, cut_along
 
 # The children of a cell, by its vertices and then the midpoints of its edges. The octahedron inside
 # a tetrahedron can be cut around each of three diagonals.
@@ -61,6 +62,23 @@ def refine_marked(domain: Domain, cells: Array) -> Refinement:
     mesh = _simplicial_mesh(domain)
     marked = np.arange(mesh.nelements)[cells]
     return _refinement(domain, *bisect_longest(mesh.p[:, : mesh.nvertices], mesh.t, marked))
+
+
+def unrefined(domain: Domain) -> Refinement:
+    cells, corners = _simplicial_mesh(domain).nelements, np.eye(domain.dimension + 1)[1:, :, None]
+    return Refinement(domain, np.arange(cells), np.broadcast_to(corners, (*corners.shape[:2], cells)))
+
+
+def refine_along(first: Refinement, level: Level) -> Refinement:
+    """Go on from `first`, and cut the cells in which `level`, a function of points, changes sign."""
+    mesh = first.domain.mesh
+    fine, parent, weights = cut_along(mesh.p[:, : mesh.nvertices], mesh.t, level)
+    if len(parent) == mesh.nelements:
+        return first
+    second = _refinement(first.domain, fine, parent, weights)
+    weights = np.concatenate([1 - second.corners.sum(axis=0, keepdims=True), second.corners])
+    corners = np.einsum("apc,pvc->avc", first.corners[:, :, second.parent], weights)
+    return Refinement(second.domain, first.parent[second.parent], corners)
 
 
 def as_simplices(domain: Domain) -> Domain:
@@ -141,7 +159,7 @@ def _parent_facets(coarse: skfem.Mesh, fine: skfem.Mesh, parent: Array, weights:
     found = np.full(fine.nfacets, -1)
     for own, facets in zip(simplices.FACETS[fine.dim()], fine.t2f, strict=True):
         for opposite, coarse_facets in zip(simplices.OPPOSITE[fine.dim()], coarse.t2f, strict=True):
-            # The weights are sums of powers of two, so a zero is exact.
+            # The weights are means of zeros and ones, so a zero is exact.
             inside = ~weights[opposite, own].any(axis=0)
             found[facets[inside]] = coarse_facets[parent[inside]]
     return found

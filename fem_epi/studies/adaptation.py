@@ -8,13 +8,16 @@ from fem_epi import progress
 from fem_epi.arrays import Array
 from fem_epi.errors import SolverError, holding_warnings, warn
 from fem_epi.fem.space import Space
-from fem_epi.geometry.refine import refine_marked
+from fem_epi.geometry.refine import refine_marked, refine_uniformly, unrefined
 from fem_epi.solvers.analysis import Analysis
 from fem_epi.studies.indicators import error_shares
+from fem_epi.studies.jumps import fitted_to_jumps
 from fem_epi.studies.mesh_error import halve
 from fem_epi.studies.transfer import on_simplices, on_space
 
 _MOST_ROUNDS = 40
+# A failed solve is tried again on a finer mesh in this many first rounds, up to this many unknowns.
+_MOST_RETRIES, _CHEAP = 3, 20_000
 # The share of the target that goes to everything but the mesh.
 _SOLVER_SHARE = 0.05
 # One round aims at no more than this fall in the error, and this growth in the number of cells.
@@ -29,17 +32,28 @@ def refine_to_accuracy(analysis: Analysis, accuracy: float) -> tuple[Analysis, f
     setup = replace(
         setup, tolerance=max(min(setup.tolerance, _SOLVER_SHARE * accuracy), 1e-12), accuracy=None
     )
-    errors = []
-    for _ in range(_MOST_ROUNDS):
-        space, current = setup.space, Analysis(setup)
+    errors: list[float] = []
+    for rounds in range(_MOST_ROUNDS):
+        space = setup.space
         unknowns = space.size * 2**space.dimension * len(setup.equations.infected)
         if unknowns > _AFFORDABLE[space.dimension - 1]:
             break
-        with progress.listening(None):
-            with holding_warnings() as warnings:
-                goal = accuracy - current.r0.error
-            with holding_warnings():
-                halving = halve(current)
+        # The cuts make thin cells, so they are made anew each round and never refined.
+        cuts = fitted_to_jumps(setup, unrefined(space.domain))
+        is_cut = cuts.domain is not space.domain
+        current = Analysis(on_space(setup, Space(cuts.domain, space.element)) if is_cut else setup)
+        try:
+            with progress.listening(None):
+                with holding_warnings() as warnings:
+                    goal = accuracy - current.r0.error
+                with holding_warnings():
+                    halving = halve(current)
+        except SolverError:
+            # The first meshes may be too coarse to give any answer, as under a strong drift.
+            if rounds >= _MOST_RETRIES or unknowns > _CHEAP:
+                raise
+            setup = on_space(setup, _halved(space))
+            continue
         errors.append(halving.coarse_error)
         if errors[-1] <= goal:
             for message in warnings:
@@ -48,16 +62,21 @@ def refine_to_accuracy(analysis: Analysis, accuracy: float) -> tuple[Analysis, f
         progress.report("Refining the mesh", np.log(errors[0] / errors[-1]) / np.log(errors[0] / goal))
         if len(errors) > 2 and errors[-1] > errors[-3] / 1.5:
             # The indicators have missed the cause.
-            finer = halving.fine.setup.space
+            finer = _halved(space)
         else:
             kept = max(0.6 * goal / errors[-1], 1 / _LARGEST_FALL)
-            finer = _bisected(space, _bisections(space, error_shares(space, halving), kept))
+            shares = np.bincount(cuts.parent, error_shares(current, halving))
+            finer = _bisected(space, _bisections(space, shares, kept))
         setup = on_space(setup, finer)
     reached = f"its error is still {errors[-1]:.1e}, and " if errors else ""
     raise SolverError(
         f"R0 did not reach solver.accuracy = {accuracy:g}: {reached}a mesh of {setup.space.size:,} nodes is "
         "past the limit for checking it. Raise solver.accuracy, or start from a larger domain.size."
     )
+
+
+def _halved(space: Space) -> Space:
+    return Space(refine_uniformly(space.domain).domain, space.element)
 
 
 def _bisections(space: Space, shares: Array, kept: float) -> Array:

@@ -8,17 +8,20 @@ import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.fem.space import Space
+from fem_epi.solvers.analysis import Analysis
 from fem_epi.solvers.invasion.linearised import factor
 from fem_epi.solvers.invasion.mode import Factored, Mode
 from fem_epi.studies.mesh_error import Halving
 from fem_epi.studies.transfer import prolongation
 
 _DIRECTIONS = 4
+# At most this much of R0's relative change is put down to a relative change in the coefficients.
+_LARGEST_ELASTICITY = 5
 
 
-def error_shares(coarse: Space, halving: Halving) -> Array:
+def error_shares(analysis: Analysis, halving: Halving) -> Array:
     """Each coarse cell's share of the error. They add up to 1."""
-    principal, fine = halving.fine.r0, halving.fine.setup.space
+    coarse, principal, fine = analysis.setup.space, halving.fine.r0, halving.fine.setup.space
     if principal.search is None or principal.support is not None:
         return np.full(len(coarse.interior), 1 / len(coarse.interior))
     projected = principal.search.projected
@@ -31,7 +34,7 @@ def error_shares(coarse: Space, halving: Halving) -> Array:
         vectors = _leading(field, grid.weights / grid.span)
         return (vectors - lift @ vectors[coarse_nodes]).T
 
-    errors = np.zeros(len(fine.interior))
+    errors: Array = np.zeros(len(fine.interior))
     for name in projected.problem.species:
         rates = {"diffusion": np.zeros(1), "local": np.zeros(1)}
         for term, expansion, weights in projected.problem.weighted(grid):
@@ -47,9 +50,37 @@ def error_shares(coarse: Space, halving: Halving) -> Array:
         errors += np.sqrt(state * adjoint) / projected.cycle.slope
 
     # The rest comes from the data: coefficients, a curved boundary, or the disease-free state.
-    presence = np.abs(mode.density())[fine.cell_dofs].mean(axis=1) * fine.interior.weights.sum(axis=1)
-    errors += max(halving.change - errors.sum(), 0) * presence / presence.sum()
-    return np.bincount(halving.refinement.parent, errors) / errors.sum()
+    parent, volumes = halving.refinement.parent, fine.interior.weights.sum(axis=1)
+    errors = np.bincount(parent, errors)
+    presence = np.bincount(parent, np.abs(mode.density())[fine.cell_dofs].mean(axis=1) * volumes)
+    rest, presence = max(halving.change - errors.sum(), 0), presence / presence.sum()
+    misplaced = _LARGEST_ELASTICITY * presence * _data_changes(analysis, halving)
+    explained = min(misplaced.sum(), rest)
+    errors += explained * misplaced / (misplaced.sum() or 1) + (rest - explained) * presence
+    return errors / errors.sum()
+
+
+def _data_changes(coarse: Analysis, halving: Halving) -> Array:
+    """How much halving changes the coefficients' integrals on each cell, as it does at a curved jump."""
+    changes, before = np.zeros(len(coarse.setup.space.interior)), _cell_integrals(coarse)
+    for key, after in _cell_integrals(halving.fine).items():
+        if key in before:
+            after = np.bincount(halving.refinement.parent, after)
+            volumes = coarse.setup.space.interior.weights.sum(axis=1)
+            changes += np.abs(after - before[key]) / volumes / (np.abs(after / volumes).max() or 1)
+    return changes
+
+
+def _cell_integrals(analysis: Analysis) -> dict[object, Array]:
+    """Of the period mean of each rate and diffusion."""
+    if analysis.r0.search is None:
+        return {}
+    projected, sites = analysis.r0.search.projected, analysis.setup.space.interior
+    return {
+        term.key: (expansion.combine(projected.grid.mean(weights)[None])[0] * sites.weights).sum(axis=1)
+        for term, expansion, weights in projected.problem.weighted(projected.grid)
+        if term.is_local or (term.kind == "diffusion" and not term.axes)
+    }
 
 
 def _leading(field: Factored, shares: Array) -> Array:

@@ -9,6 +9,7 @@ from fem_epi.fem import reference
 from fem_epi.fem.space import Space
 from fem_epi.geometry.refine import Refinement, refine_uniformly
 from fem_epi.solvers.analysis import Analysis
+from fem_epi.studies.jumps import fitted_to_jumps
 from fem_epi.studies.transfer import on_simplices, on_space
 
 # The error left on the finer mesh, over the change that halving made. It is 1 at first order, as at the tip
@@ -49,7 +50,7 @@ def estimate_mesh_error(analysis: Analysis) -> float:
 
 def halve(coarse: Analysis) -> Halving:
     space = coarse.setup.space
-    refinement = refine_uniformly(space.domain)
+    refinement = fitted_to_jumps(coarse.setup, refine_uniformly(space.domain))
     setup = on_space(coarse.setup, Space(refinement.domain, space.element))
     change, fine = _change(coarse, Analysis(replace(setup, tolerance=max(setup.tolerance, _FIRST_TOLERANCE))))
     return Halving(refinement, fine, change)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import skfem
-from scipy.special import jn_zeros
+from scipy.optimize import brentq
+from scipy.special import i0, i1, j0, j1, jn_zeros, k0, k1
 from studies.problems import LINE, exact_r0, lethal_shore
 
 import fem_epi
@@ -44,6 +45,42 @@ def test_refinement_goes_to_the_re_entrant_corner():
     widths = np.ptp(corners, axis=1).max(axis=0)
     assert np.abs(corners[:, :, widths.argmin()]).max() < 0.01
     assert widths.max() > 30 * widths.min()
+
+
+def patch(inside, domain, accuracy):
+    """Infection only within the patch, and slower movement outside it."""
+    terms = {"diffusion": f"where({inside}, 0.1, 0.01)", "infection": f"3*({inside})*I", "reaction": "-I"}
+    return fem_epi.Problem(fem_epi.Model({"I": terms}, ["I"], {}), domain, accuracy=accuracy).r0()
+
+
+@pytest.mark.parametrize(("dimension", "accuracy"), [(1, 1e-5), (2, 1e-4), (3, 1e-2), (3, None)])
+def test_the_estimate_holds_where_the_diffusion_jumps_inside_a_cell(dimension, accuracy):
+    """A cosine inside meets a hyperbolic cosine outside, with the same flux."""
+    edge = 0.3137
+    k = brentq(lambda k: k * np.tan(k * edge) - np.tanh(10 * (1 - edge)), 0, 5, xtol=1e-14)
+    bounds = [[0, 1], [0, 0.5], [0, 0.5]][:dimension]
+    shape = ("interval", "rectangle", "box")[dimension - 1]
+    domain = {"shape": shape, "bounds": bounds if dimension > 1 else bounds[0], "size": 0.3}
+    result = patch(f"x < {edge}", domain, accuracy)
+    assert 1 <= result.mesh_error / abs(result.value * (1 + 0.1 * k**2) / 3 - 1) <= 10
+    assert result.dofs < 3000
+
+
+def test_refinement_follows_a_curved_jump():
+    """The same with Bessel functions."""
+    mix = i1(10) / k1(10)
+    slope = (mix * k1(3) - i1(3)) / (mix * k0(3) + i0(3))
+    k = brentq(lambda k: k * j1(0.3 * k) - slope * j0(0.3 * k), 0, 8, xtol=1e-14)
+    result = patch("x^2 + y^2 < 0.09", {"shape": "disk", "radius": 1, "size": 0.3}, 3e-3)
+    assert 1 <= result.mesh_error / abs(result.value * (1 + 0.1 * k**2) / 3 - 1) <= 10
+
+
+def test_refinement_gets_past_a_first_mesh_that_is_too_coarse_for_the_drift():
+    terms = {"diffusion": 0.02, "advection": [1], "infection": "3*I", "reaction": "-I"}
+    strip = {"shape": "rectangle", "bounds": [[0, 1], [0, 0.3]], "size": 0.15}
+    ends = {"left": "dirichlet", "right": "dirichlet"}
+    result = fem_epi.Problem(fem_epi.Model({"I": terms}, ["I"], {}), strip, boundary=ends, accuracy=5e-3).r0()
+    assert result.value == pytest.approx(3 / (1 + 1 / (4 * 0.02) + 0.02 * np.pi**2), rel=5e-3)
 
 
 def test_quadrilaterals_get_an_estimate_that_holds():
