@@ -73,6 +73,19 @@ def test_drift_against_lethal_ends():
     assert result.value == pytest.approx(8 / (1 + 0.02 * np.pi**2 + 0.6**2 / 0.08), rel=1e-6)
 
 
+def test_uniform_rates_with_slow_diffusion_have_crowded_eigenvalues():
+    square = {"shape": "rectangle", "bounds": [[0, 10]] * 2, "size": 0.5}
+    result = sis(square, fem_epi.Scaling(period=365), DIRICHLET, d_I=1e-4, beta="2 + sin(2*pi*t/365)").r0()
+    assert result.value == pytest.approx(2 / (1 + 1e-4 * 2 * np.pi**2 / 100), rel=1e-6)
+
+
+def test_strong_drift_in_the_plane_is_solved_on_all_unknowns():
+    model = fem_epi.Model.builtin("sis-advection", d_I=0.02, alpha=1, beta=14, gamma=1, N=1)
+    strip = {"shape": "rectangle", "bounds": [[0, 1], [0, 0.02]], "size": 0.01}
+    result = fem_epi.Problem(model, strip, boundary={"left": "dirichlet", "right": "dirichlet"}).r0()
+    assert result.value == pytest.approx(14 / (1 + 0.02 * np.pi**2 + 1 / 0.08), rel=1e-4)
+
+
 def test_a_stage_that_infects_nobody_has_the_right_shape():
     """With I = sin(pi x), the stage B is fed by sin(pi x) cos(pi x)^2, which is two modes."""
     species = {

@@ -11,6 +11,8 @@ from fem_epi.solvers.invasion.time_grid import TimeGrid
 from fem_epi.solvers.linear import Solve, mass_solver, solver_on, uses_multigrid
 
 _Entries = dict[tuple[int, int], Array]
+# How far the shift stays from the local rates. Uniform rates with slow diffusion need it to be small.
+_MARGIN = 1e-5
 
 
 class MeanRates:
@@ -48,19 +50,19 @@ class MeanRates:
 
     def safe_shift(self, lam: float | None) -> tuple[float, float]:
         """A λ and a shift at which the infected only just decay everywhere. None leaves λ free."""
-        margin = self.typical / 200
+        margin = _MARGIN * self.typical
         shift = margin
         if not self.decays(lam or 0, margin):
             shift += margin * _boundary(lambda size: not self.decays(lam or 0, margin * size))[1]
         if lam is None:
-            lam = 0.99 * _boundary(lambda size: self.decays(size, shift))[0]
+            lam = (1 - _MARGIN) * _boundary(lambda size: self.decays(size, shift))[0]
         return lam, shift
 
 
 def _boundary(holds: Callable[[float], bool]) -> tuple[float, float]:
     """Two close positive numbers: `holds` is true at the first and false at the second."""
     low, high = 1e-30, 1e30
-    while high > 1.002 * low:
+    while high > (1 + _MARGIN) * low:
         middle = (low * high) ** 0.5
         low, high = (middle, high) if holds(middle) else (low, middle)
     return low, high

@@ -99,8 +99,8 @@ def _solve(problem: Linearised, lam: float | None, workspace: Workspace) -> Sear
     Mode(search.projected).require_positive()
     if search.projected.cycle.condition > _FAINT:
         warn(
-            "the disease returns each season from places where it is over 1e12 times rarer than at its peak. "
-            "The mesh is least accurate there, so check the mesh error."
+            "R0 depends on places where the disease is over 1e12 times rarer than at its peak. The mesh is "
+            "least accurate there, so check the mesh error."
         )
     if search.error > tolerance:
         raise SolverError(

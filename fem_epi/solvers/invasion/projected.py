@@ -90,6 +90,11 @@ class Projected:
         return max(abs(cycle.growth), 0.1 * cycle.slope, 1e10 * self._rounding_rate(), 1e-300)
 
     @property
+    def unit(self) -> float:
+        """The same for the value."""
+        return self.value if self.finds_r0 else self.scale
+
+    @property
     def newton_error(self) -> float:
         """What the last correction leaves. Only a spurious solution grows less with more transmission."""
         cycle = self.cycle

@@ -17,6 +17,7 @@ from fem_epi.solvers.invasion.ceiling import growth_ceiling
 from fem_epi.solvers.invasion.dense_slabs import fastest_growth
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.mode import Mode
+from fem_epi.solvers.invasion.preconditioner import MeanRates, Preconditioner
 from fem_epi.solvers.invasion.projected import NoCycleOfInfection, Projected, Stalled
 from fem_epi.solvers.invasion.search import Search
 from fem_epi.solvers.invasion.seeds import seed_subspace
@@ -52,10 +53,10 @@ def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> Searc
         previous = search
         for challenger in challengers:
             try:
-                challenger.converge(space_goal, time_goal)
+                challenger.converge(space_goal, time_goal, best.value)
             except NoCycleOfInfection:
                 continue
-            margin = space_goal * (best.value if best.finds_r0 else best.scale)
+            margin = space_goal * best.unit
             search = challenger if challenger.projected.value > search.projected.value + margin else search
         if search is previous and not seasonal:
             break
@@ -97,8 +98,10 @@ def _search_elsewhere(search: Search, explored: Array) -> Search:
     deaths = [Term(name, name, "reaction", coefficient, boundary=death.name) for name in problem.species]
     lethal: Linearised = replace(problem.among(problem.species, *deaths), expansions=dict(problem.expansions))
     grid = problem.first_grid
-    subspace = seed_subspace(lethal, grid, best.lam, search.preconditioner, 1 - explored)
-    rival = Search(Projected(lethal, subspace, grid, best.lam, finds_r0=False), search.preconditioner)
+    rates = MeanRates(lethal, grid)
+    solve = Preconditioner(lethal, grid, rates, *rates.safe_shift(best.lam))
+    subspace = seed_subspace(lethal, grid, best.lam, solve, 1 - explored)
+    rival = Search(Projected(lethal, subspace, grid, best.lam, finds_r0=False), solve)
     try:
         rival.iterate(1e-3, 1e-3, enough_below=best.cycle.growth - _CLOSE * best.scale)
     except Stalled:

@@ -77,11 +77,11 @@ class Search:
     def snapshots(self) -> Array:
         return np.vstack([self.projected.cycle.states, self.projected.cycle.adjoints])
 
-    def converge(self, space_goal: float, time_goal: float) -> None:
+    def converge(self, space_goal: float, time_goal: float, enough_below: float = -np.inf) -> None:
         """Bring the relative errors below these goals, or raise."""
         try:
             if self.projected.full is None:
-                self.iterate(space_goal, time_goal)
+                self.iterate(space_goal, time_goal, enough_below=enough_below)
                 if self.projected.cycle.condition > _WORST_CONDITION:
                     raise Stalled("R0 depends on parts of the eigenfunction that are too small to trust.")
                 return
@@ -106,7 +106,7 @@ class Search:
     ) -> None:
         """The subspace iteration. With `vectors`, the goal is for the squared errors of the eigenvectors.
 
-        It may stop as soon as the growth rate is surely under `enough_below`.
+        It may stop as soon as the value is surely under `enough_below`.
         """
         projected, precision = self.projected, 0.3 * space_goal**0.5
         estimate, value, history = np.inf, np.nan, []
@@ -127,9 +127,10 @@ class Search:
                     return
                 value = np.nan
                 continue
-            if iteration and value + self.space_error * projected.scale < enough_below:
+            if iteration and value + (self.space_error + self.time_error) * projected.unit < enough_below:
                 return
-            history.append(estimate)
+            # A leap in the estimate means that a better eigenfunction has come into view.
+            history = [*history, estimate] if estimate < 100 * min(history, default=np.inf) else [estimate]
             if self._is_hopeless(history, _PATIENCE // (1 + 2 * vectors)):
                 break
             progress.report("R0", float(np.log(history[0] / estimate) / np.log(1 + history[0] / space_goal)))
@@ -155,7 +156,7 @@ class Search:
         """Compare the last estimate with the change that followed it, allowing for slow convergence."""
         projected = self.projected
         if np.isfinite(value) and before > 0:
-            change = abs(projected.value - value) / (abs(value) if projected.finds_r0 else projected.scale)
+            change = abs(projected.value - value) / projected.unit
             change = max(change - noise - 10 * projected.rounding, 0)
             measured = max(1.0, change / before) / (1 - min(estimate / before, 0.9))
             self._ratio = min(measured, _UNMEASURED_RATIO)

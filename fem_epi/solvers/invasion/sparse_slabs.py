@@ -1,6 +1,8 @@
 """The time slabs on all the unknowns. Slow, but the eigenfunction's far tails keep their own digits."""
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +16,7 @@ from fem_epi.solvers.invasion.time_grid import AT_END, AT_START, DERIVATIVE, NOD
 from fem_epi.solvers.linear import factorise
 
 _POWER_STEPS = 40
+_MOST_SHIFTS, _STEPS_PER_SHIFT = 60, 20
 
 
 class FullSpace:
@@ -27,11 +30,11 @@ class FullSpace:
         identity = sp.eye_array(space.size, format="csr")
         self.bases = {name: identity[:, problem.setup.free[name]] for name in self._names}
         self._whole = sp.block_diag(list(self.bases.values()), format="csr")
-        self.mass = sum(self._placed(space.mass, name, name) for name in self._names).tocsr()
+        self.mass = reduce(add, (self._placed(space.mass, name, name) for name in self._names))
         coupled = space.mass.copy()
         coupled.data[:] = 1
         pairs = {(term.row, term.column) for term in problem.terms} | {(name, name) for name in self._names}
-        self._pattern = sum(self._placed(coupled, *pair) for pair in pairs).tocsr()
+        self._pattern = reduce(add, (self._placed(coupled, *pair) for pair in pairs))
         self._places = self._pattern.tocoo().coords
         self.mass_entries = self.mass[self._places]
         # The last eigenvectors, from which the next search starts.
@@ -89,18 +92,50 @@ class SparseSlabs:
         return self._full.guesses[0], self._full.guesses[1]
 
     def steady(self) -> tuple[float, Array, Array]:
-        """Shift-invert, from just above the gauge, which is the subspace's estimate of the growth rate."""
+        """Inverse iteration, with a shift that closes in on the growth rate from above.
+
+        The subspace's estimate, which is the gauge, may be far off. Only above the true rate do the
+        solutions stay positive.
+        """
         mass, block = self._full.mass, self._full.matrix(self._blocks[0])
-        rate = (self._infections[0].sum() / mass.sum()) + abs(self.gauge[0])
-        factors = factorise(block + 1e-3 * rate * mass)
-        state = _dominant([lambda y: factors.solve(mass @ y)], self._full.guesses[0])
-        adjoint = _dominant([lambda z: factors.solve(mass @ z, "T")], self._full.guesses[0])
-        adjoint = adjoint / (adjoint @ (mass @ state))
-        return float(self.gauge[0] - adjoint @ (block @ state)), state, adjoint
+        rate = self._infections[0].sum() / mass.sum() + abs(self.gauge[0])
+        state = adjoint = np.abs(self._full.guesses[0])
+        # These are all counted from the gauge.
+        found, gap = 0.0, 1e-3 * rate
+        for _ in range(_MOST_SHIFTS):
+            factors, right, left = factorise(block + (found + gap) * mass), state, adjoint
+            for _ in range(_STEPS_PER_SHIFT):
+                right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
+                before, right = right, factors.solve(mass @ right)
+                if _is_negative(left * (mass @ right)):
+                    break
+                left = factors.solve(mass @ left, "T")
+            else:
+                state = right / np.linalg.norm(right)
+                adjoint = left / (left @ (mass @ state))
+                growth = -float(adjoint @ (block @ state))
+                if np.abs(adjoint * (mass @ (state - before))).sum() < 1e-8:
+                    self._full.guesses[0] = state
+                    return self.gauge[0] + growth, state, adjoint
+                found, gap = growth, max(abs(found + gap - growth) / 8, 1e-9 * rate)
+                continue
+            gap *= 5
+        raise _crowded()
 
     def infection(self, states: Array, adjoints: Array) -> Array:
         matrices = map(self._full.matrix, self._infections)
         return np.array([z @ (matrix @ y) for z, matrix, y in zip(adjoints, matrices, states, strict=True)])
+
+
+def _is_negative(values: Array) -> bool:
+    return bool(-values[values < 0].sum() > 0.1 * np.abs(values).sum())
+
+
+def _crowded() -> SolverError:
+    return SolverError(
+        "R0 did not converge: other eigenvalues crowd the principal one. Use a smaller domain.size, or add a "
+        "little diffusion to the species that have none."
+    )
 
 
 def _dominant(steps: list[Callable[..., Array]], guess: Array) -> Array:
@@ -124,8 +159,5 @@ def _dominant(steps: list[Callable[..., Array]], guess: Array) -> Array:
     try:
         vectors = eigs(operator, 1, v0=vector, which="LR", ncv=min(40, len(guess)), tol=1e-11, maxiter=100)[1]
     except ArpackError:
-        raise SolverError(
-            "R0 did not converge: other eigenvalues crowd the principal one. Add a little diffusion to the "
-            "species that have none, or raise solver.tolerance."
-        ) from None
+        raise _crowded() from None
     return vectors[:, 0].real
