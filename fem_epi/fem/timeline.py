@@ -11,9 +11,9 @@ from fem_epi.fem.expansion import Sampled
 from fem_epi.fem.setting import Setting
 from fem_epi.model.functions import Floor, Remainder, Switch
 from fem_epi.model.program import Program
-from fem_epi.model.symbols import RHO, TIME
+from fem_epi.model.symbols import RHO, TIME, PythonFunction
 
-_SCAN = 4096
+_SCAN, _FUNCTION_SCAN = 4096, 2048
 _MOST_JUMPS = 20_000
 # Times that differ by less than this share of the span are one time.
 _SAME = 1e-11
@@ -27,7 +27,10 @@ def jumps(setting: Setting, expressions: Iterable[sympy.Expr], end: float) -> Ar
     """0, `end`, and the times between at which rho or an expression jumps or kinks everywhere at once."""
     cycles = min(max(1.0, end / (setting.motion.period or end)), 500)
     scan = np.linspace(0, end, int(_SCAN * cycles) + 1)
-    found = np.array([0.0, end])
+    found, expressions = np.array([0.0, end]), list(expressions)
+    for function in set().union(*(expression.atoms(PythonFunction) for expression in expressions)):
+        times = np.linspace(0, end, int(_FUNCTION_SCAN * min(cycles, 8)) + 1)
+        found = np.union1d(found, _function_jumps(setting, function, times))
     for side in _sides([setting.rho_formula, *expressions]):
         # Looking just beside the inner jumps finds windows narrower than the scan, like mod(t, 365) < 0.01.
         beside = np.clip(np.concatenate([found - _SAME * end, found + _SAME * end]), 0, end)
@@ -64,6 +67,32 @@ def _changes(setting: Setting, expression: sympy.Expr, times: Array) -> Array:
         middle = (early + late) / 2
         before = side(middle) == sides[changed]
         early, late = np.where(before, middle, early), np.where(before, late, middle)
+    return late
+
+
+def _function_jumps(setting: Setting, function: PythonFunction, times: Array) -> Array:
+    """A function hides its switches, so this closes in on each step that stands out from its neighbours."""
+    interior = setting.space.interior
+    sites = interior.subset(np.linspace(0, len(interior) - 1, 8).astype(int))
+
+    def signal(at: Array) -> Array:
+        return setting.inputs([function], sites, at)[function][..., 0] @ np.sqrt(np.arange(2, 10))
+
+    values = signal(times)
+    steps = np.abs(np.diff(values))
+    beside = np.pad(steps, 1, "reflect")
+    chosen = np.flatnonzero(steps > 3 * np.minimum(beside[:-2], beside[2:]) + 1e-7 * np.abs(values).max())
+    early, late, first, last = times[chosen], times[chosen + 1], values[chosen], values[chosen + 1]
+    for _ in range(45):
+        if not len(chosen):
+            break
+        middle = (early + late) / 2
+        value = signal(middle)
+        is_past = np.abs(value - first) > np.abs(last - value)
+        early, first = np.where(is_past, [early, first], [middle, value])
+        late, last = np.where(is_past, [middle, value], [late, last])
+        kept = np.abs(last - first) > steps[chosen] / 8
+        chosen, early, late, first, last = (one[kept] for one in (chosen, early, late, first, last))
     return late
 
 

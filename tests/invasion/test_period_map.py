@@ -87,6 +87,7 @@ def test_a_latent_stage_does_not_count_as_a_new_infection():
     assert result.value == pytest.approx(reference.r0(16), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the eigenfunction is narrower")
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
 def test_the_error_estimate_holds_when_the_hot_spot_migrates(tolerance, migrating):
     problem, expected = migrating

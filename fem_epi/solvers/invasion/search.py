@@ -109,7 +109,7 @@ class Search:
         It may stop as soon as the value is surely under `enough_below`.
         """
         projected, precision = self.projected, 0.3 * space_goal**0.5
-        estimate, value, history = np.inf, np.nan, []
+        estimate, value, history = np.inf, np.nan, list[float]()
         for iteration in range(_MOST_ITERATIONS):
             self.time_error = projected.resolve_in_time(max(time_goal, min(1e-2, 1e-3 * estimate)), precision)
             residual = self._residual(iteration)
