@@ -132,18 +132,27 @@ class Space:
         return np.unique(self.cell_dofs[cells][on_facet[local_facets]])
 
     def facet_sites(self, facets: Array) -> Sites:
-        basis = skfem.FacetBasis(
-            self.domain.mesh,
-            self.element,
-            facets=facets,
-            intorder=2 * self.degree + 2,
-            dofs=self.dofs,
-            disable_doflocs=True,
-        )
-        shape = np.stack([np.asarray(function[0]) for function in basis.basis], axis=-1)
-        return Sites(
-            np.asarray(basis.global_coordinates()), basis.tind, self.cell_dofs[basis.tind], shape, basis.dx
-        )
+        """scikit-fem's FacetBasis inverts each cell's map, which fails on a thin curved cell."""
+        mesh = self.domain.mesh
+        cells = mesh.f2t[0, facets]
+        sides = np.argmax(mesh.t2f[:, cells] == facets, axis=0)
+        points, weights = skfem.quadrature.get_quadrature(mesh.brefdom, 2 * self.degree + 2)
+        tables = []
+        for corners in mesh.refdom.facets:
+            origin, *others = mesh.refdom.p[:, corners].T
+            # The shortest sides from a corner span the facet, which leaves out a square's diagonal.
+            axes = sorted((one - origin for one in others), key=np.linalg.norm)[: self.dimension - 1]
+            spans = np.reshape(axes, (-1, self.dimension))
+            local = origin[:, None] + spans.T @ points
+            geometry, slopes = reference.tabulate(mesh.elem(), local)
+            tables.append(
+                (reference.tabulate(self.element, local)[0], geometry, np.tensordot(spans, slopes, 1))
+            )
+        shape, geometry, slopes = (np.array(table)[sides] for table in zip(*tables, strict=True))
+        tangents = np.einsum("afk,fspk->fpsa", self._corners[:, cells], slopes)
+        areas = np.sqrt(np.abs(np.linalg.det(tangents @ tangents.mT)))
+        places = np.einsum("afk,fpk->afp", self._corners[:, cells], geometry)
+        return Sites(places, cells, self.cell_dofs[cells], shape, areas * weights)
 
     def region(self, name: str) -> Array:
         """1 on the cells of the named region, and 0 elsewhere."""

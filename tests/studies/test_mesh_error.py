@@ -75,6 +75,14 @@ def test_refinement_follows_a_curved_jump():
     assert 1 <= result.mesh_error / abs(result.value * (1 + 0.1 * k**2) / 3 - 1) <= 10
 
 
+def test_a_jump_may_meet_a_curved_leaky_shore():
+    model = fem_epi.Model.builtin("sis", d_S=1, d_I=0.1, beta="2 + (sin(5*x + y) > 0.1)", gamma=1)
+    disk = {"shape": "disk", "radius": 1, "size": 0.4}
+    problem = fem_epi.Problem(model, disk, boundary={"rim": "robin(1)"}, accuracy=1e-3)
+    turned = problem.with_settings(beta="2 + (sin(5*y - x) > 0.1)")
+    assert problem.r0().value == pytest.approx(turned.r0().value, rel=1e-3)
+
+
 def test_refinement_gets_past_a_first_mesh_that_is_too_coarse_for_the_drift():
     terms = {"diffusion": 0.02, "advection": [1], "infection": "3*I", "reaction": "-I"}
     strip = {"shape": "rectangle", "bounds": [[0, 1], [0, 0.3]], "size": 0.15}
