@@ -41,6 +41,15 @@ def test_each_pixel_samples_the_point_that_it_shows(layout):
     np.testing.assert_allclose(view.projection @ (view.sampler @ layout.nodes.T).T, centres, atol=1e-9)
 
 
+@pytest.mark.parametrize("layout", [LINE, SQUARE, CUBE])
+def test_a_steady_state_is_drawn_with_no_time_axis(layout):
+    history = with_fields(layout, lambda t: {"I": 1 + layout.nodes[0]}, times=[0.0])
+    figure = pictures.draw_history(history, "steady", shape_only=True)
+    labels = {label for axes in figure.axes for label in (axes.get_xlabel(), axes.get_ylabel())}
+    assert "I / its peak" in labels
+    assert "time" not in labels
+
+
 def test_the_cut_shows_the_inside_and_hides_the_back():
     (view,) = views_of(CUBE, resolution=100)
     x, y, z = (view.sampler @ CUBE.nodes.T).T

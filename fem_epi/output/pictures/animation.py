@@ -17,10 +17,11 @@ from fem_epi import progress
 from fem_epi.errors import InputError
 from fem_epi.fem.history import Frame, History
 from fem_epi.output.files import PathLike, write_atomically
-from fem_epi.output.pictures.canvas import INK, any_script, colour, new_figure, style, with_unit
+from fem_epi.output.pictures.canvas import INK, any_script, colour, new_figure, png_bytes, style, with_unit
 from fem_epi.output.pictures.interval import left_to_right
 from fem_epi.output.pictures.maps import Map, tallness
 from fem_epi.output.pictures.scales import DENSITY, colour_bar, spread
+from fem_epi.output.pictures.snapshots import draw_history
 from fem_epi.output.pictures.survey import Survey
 from fem_epi.output.pictures.views import View, views_of
 
@@ -43,6 +44,9 @@ def animate(
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"{path}: an animation is written as a GIF. Give a name that ends in .gif.")
     survey = Survey(history, shape_only)
+    if len(survey.times) == 1:
+        with Image.open(io.BytesIO(png_bytes(draw_history(history, title, subtitle, shape_only)))) as still:
+            return write_atomically(path, _gif([still.convert("RGB")], rest=False))
     figure, updates = _stage(survey, title, subtitle)
     times = survey.pick(_MOST_FRAMES)
     canvas: Any = figure.canvas

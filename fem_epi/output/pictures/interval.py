@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fem_epi.arrays import Array
 from fem_epi.fem.history import Layout
-from fem_epi.output.pictures.canvas import FAINT, INK, new_figure, style, with_unit
+from fem_epi.output.pictures.canvas import BLUE, FAINT, INK, new_figure, style, with_unit
 from fem_epi.output.pictures.scales import Scale, colour_bar, colour_options, spread
 from fem_epi.output.pictures.survey import Survey
 
@@ -71,6 +71,17 @@ def draw_three_views(survey: Survey, title: str, subtitle: str) -> Figure:
         left, right = rows[-1].subplots(1, 2)
         survey.plot_measure(left)
         survey.plot_peaks(right)
+    return figure
+
+
+def draw_profiles(survey: Survey, title: str, subtitle: str) -> Figure:
+    """For a steady state, which has no time axis."""
+    sheet, x_label = Sheet.of(survey), with_unit("x", survey.history.layout.unit)
+    figure = new_figure(8, 1 + 2.4 * len(survey.names), title, subtitle, survey.note())
+    for axes, name in zip(figure.subplots(len(survey.names), squeeze=False).flat, survey.names, strict=True):
+        style(axes, x_label, survey.label(name)).margins(x=0)
+        axes.plot(sheet.x[0], sheet.fields[name][0], color=BLUE, linewidth=2)
+        axes.set_ylim(survey.scales[name].padded())
     return figure
 
 

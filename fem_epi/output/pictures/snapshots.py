@@ -1,12 +1,13 @@
 """The picture of a history: in 2D and 3D, snapshots at one spatial scale."""
 
+import math
 from itertools import product
 
 from matplotlib.figure import Figure
 
 from fem_epi.fem.history import History
 from fem_epi.output.pictures.canvas import INK, MUTED, new_figure
-from fem_epi.output.pictures.interval import draw_three_views
+from fem_epi.output.pictures.interval import draw_profiles, draw_three_views
 from fem_epi.output.pictures.maps import Map, tallness
 from fem_epi.output.pictures.scales import colour_bar
 from fem_epi.output.pictures.survey import Survey
@@ -14,7 +15,7 @@ from fem_epi.output.pictures.views import views_of
 
 _SNAPSHOTS = 4
 # In inches.
-_PANEL_WIDTH = 2.7
+_PANEL_WIDTH, _STILL_WIDTH = 2.7, 5
 _CURVES_HEIGHT = 1.9
 
 
@@ -25,8 +26,11 @@ def draw_history(history: History, title: str, subtitle: str = "", shape_only: b
     scaled to its own peak, and the peak is drawn on a log axis.
     """
     survey = Survey(history, shape_only)
+    is_still = len(survey.times) == 1
     if len(history.layout.nodes) == 1:
-        return draw_three_views(survey, title, subtitle)
+        return (draw_profiles if is_still else draw_three_views)(survey, title, subtitle)
+    if is_still:
+        return _draw_still(survey, title, subtitle)
     views = views_of(history.layout, resolution=500)
     rows = list(product(survey.names, views))
     heights = [_PANEL_WIDTH * tallness(view, survey.poses) + 0.1 for _, view in rows]
@@ -51,4 +55,26 @@ def draw_history(history: History, title: str, subtitle: str = "", shape_only: b
     survey.plot_peaks(right)
     for axes, time in product((left, right), times):
         axes.axvline(time, color=MUTED, linewidth=0.8, linestyle=":")
+    return figure
+
+
+def _draw_still(survey: Survey, title: str, subtitle: str) -> Figure:
+    """A steady state has no course in time to show, so its maps get the whole page."""
+    layout, frame = survey.history.layout, survey.history.frame(float(survey.times[0]))
+    views = views_of(layout, resolution=800)
+    maps = list(product(survey.names, views))
+    columns = min(len(maps), 2)
+    rows = math.ceil(len(maps) / columns)
+    height = _STILL_WIDTH * min(max(tallness(view, survey.poses) for view in views), 1) + 0.2
+    note = survey.note(*(view.note for view in views))
+    figure = new_figure(max(columns * (_STILL_WIDTH + 1), 7.5), rows * height, title, subtitle, note)
+    for index, (name, view) in enumerate(maps, 1):
+        panel, colours = (
+            Map(figure.add_subplot(rows, columns, index), view, survey.poses),
+            survey.scales[name].colours(),
+        )
+        panel.show(survey.shown(frame, name), colours, frame)
+        colour_bar(panel.axes, colours, survey.label(name))
+        if index == 1:
+            panel.add_scale_bar(layout.unit)
     return figure

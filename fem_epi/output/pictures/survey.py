@@ -62,7 +62,7 @@ class Survey:
         notes = list(view_notes)
         if view_notes and moves(self.poses):
             notes.append("Pale grey: the habitat at its largest.")
-        if self.shape_only:
+        if self.shape_only and len(self.times) > 1:
             notes.append("Each time is scaled to its own peak.")
             if any((peaks == 0).any() for peaks in self.peaks.values()):
                 notes.append("No shape is shown where the peak is below the smallest float.")
