@@ -1,12 +1,15 @@
 """Where R0 is 1."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from fem_epi.arrays import Array
 from fem_epi.definition import Definition
-from fem_epi.errors import FemEpiError, InputError
+from fem_epi.errors import FemEpiError, InputError, warn
 from fem_epi.output import pictures
 from fem_epi.output.folder import OutputFolder
 from fem_epi.output.tables import write_csv
@@ -16,6 +19,9 @@ from fem_epi.studies.roots import find_crossings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# As a share of the range.
+_NEAR_ZERO = 1e-3
 
 
 class Threshold(Result):
@@ -28,20 +34,22 @@ class Threshold(Result):
             raise InputError(
                 f"{name}: the range must run from a lower number to a higher, not {low:g} to {high:g}."
             )
-        definition.changed({name: low})
         self._definition, self.name = definition, name
         solver = NeighbourSolver()
 
+        @cache
         def r0_at(value: float) -> float:
             try:
                 return solver.solve(definition.changed({name: value}).setup())["r0"]
             except FemEpiError as error:
                 raise type(error)(f"at {name} = {value:.6g}: {error}") from None
 
+        definition.changed({name: high})
+        start = _first_value(r0_at, low, high)
         noise = definition.solver.accuracy or definition.solver.tolerance
-        crossings = find_crossings(r0_at, low, high, noise)
+        crossings = find_crossings(lambda value: r0_at(max(value, start)), low, high, noise)
         self.roots: list[float] = crossings.roots
-        self.values: Array = crossings.values
+        self.values: Array = np.maximum(crossings.values, start)
         self.r0: Array = crossings.r0
         self.side: str | None = None if self.roots else "above" if self.r0[0] > 1 else "below"
 
@@ -64,3 +72,16 @@ class Threshold(Result):
     def _write(self, folder: OutputFolder) -> None:
         write_csv(folder.path("threshold.csv"), [self.name, "r0"], zip(self.values, self.r0, strict=True))
         self._save_plot(folder, "threshold.png")
+
+
+def _first_value(r0_at: Callable[[float], float], low: float, high: float) -> float:
+    """A range may start from a zero that has no R0, as that of a radius or a recovery rate."""
+    try:
+        r0_at(low)
+    except InputError as error:
+        if low != 0:
+            raise
+        low = _NEAR_ZERO * high
+        r0_at(low)
+        warn(f"the search starts from {low:g}, since there is no R0 {error}")
+    return low

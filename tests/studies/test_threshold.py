@@ -50,3 +50,9 @@ def test_a_jump_across_one_is_pointed_out():
 def test_a_value_that_is_refused_is_named():
     with pytest.raises(fem_epi.InputError, match=r"at d_I = -1: .*negative"):
         lethal_shore().threshold("d_I", -1, 1)
+
+
+def test_a_range_may_start_from_a_zero_that_has_no_r0():
+    problem = lethal_shore().with_settings({"boundary.default": "neumann"})
+    with pytest.warns(fem_epi.FemEpiWarning, match="starts from 0.005, since there is no R0 at gamma = 0"):
+        assert problem.threshold("gamma", 0, 5).roots == pytest.approx([3], rel=1e-6)
