@@ -8,10 +8,10 @@ from fem_epi import progress
 from fem_epi.arrays import Array
 from fem_epi.errors import SolverError, holding_warnings, warn
 from fem_epi.fem.space import Space
-from fem_epi.geometry.refine import refine_marked, refine_uniformly, unrefined
+from fem_epi.geometry.refine import refine_marked, refine_uniformly
 from fem_epi.solvers.analysis import Analysis
 from fem_epi.studies.indicators import error_shares
-from fem_epi.studies.jumps import fitted_to_jumps
+from fem_epi.studies.jumps import on_fitted_mesh
 from fem_epi.studies.mesh_error import halve
 from fem_epi.studies.transfer import on_simplices, on_space
 
@@ -39,9 +39,8 @@ def refine_to_accuracy(analysis: Analysis, accuracy: float) -> tuple[Analysis, f
         if unknowns > _AFFORDABLE[space.dimension - 1]:
             break
         # The cuts make thin cells, so they are made anew each round and never refined.
-        cuts = fitted_to_jumps(setup, unrefined(space.domain))
-        is_cut = cuts.domain is not space.domain
-        current = Analysis(on_space(setup, Space(cuts.domain, space.element)) if is_cut else setup)
+        fitted, cuts = on_fitted_mesh(setup)
+        current = Analysis(fitted)
         try:
             with progress.listening(None):
                 with holding_warnings() as warnings:

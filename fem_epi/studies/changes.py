@@ -11,6 +11,7 @@ from fem_epi.fem.setup import Setup
 from fem_epi.model.functions import Above, Floor, Remainder
 from fem_epi.model.linearisation import linearise
 from fem_epi.model.symbols import POSITION, REST_POSITION, Density, NodalVector, PythonFunction, densities
+from fem_epi.studies.jumps import keeps_its_place
 
 # Not a round number: with a share of 1, a coefficient such as 1/p would cancel and leave only rounding noise.
 SLOPE_SHARE = 0.4142
@@ -66,6 +67,11 @@ class Extrapolated:
             size = max(np.abs(now).max(), np.abs(self.last.sample(times, rows)).max())
             if np.abs(later - now).max() > 1e-3 * size:
                 raise NoDerivative("changing it alone would break the period")
+
+    @property
+    def shifts_fixed_jump(self) -> bool:
+        """Whether the step moves a jump that a mesh could be fitted to."""
+        return any(keeps_its_place(jump, self.last.setting) for jump in self._moving_jumps())
 
     def _moving_jumps(self) -> list[Above | Floor | Remainder]:
         """The jumps in space that the step moves."""

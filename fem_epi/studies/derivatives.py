@@ -5,6 +5,7 @@ parameter costs a difference of coefficients, and no further solve.
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,12 +29,15 @@ from fem_epi.studies.changes import (
     same_disease_free_state,
     same_motion,
 )
+from fem_epi.studies.jumps import on_fitted_mesh
 
 # For the squared error of the eigenvectors.
 _GOAL, _GOOD_ENOUGH = 1e-10, 1e-7
 # Steps for a difference of formulas, and for one of computed things, which have errors of their own.
 _FORMULA_STEP, _SOLVED_STEP = 1e-5, 1e-3
 _SOLVED_TOLERANCE = 1e-8
+# A jump in space is moved until R0 changes by about this share.
+_JUMP_CHANGE, _LONGEST_STEP, _MOST_STEPS = 2e-3, 1e-2, 5
 # A step from zero has no scale, so it is shortened by each of these until a longer one agrees with it.
 _FROM_ZERO = (1e-2, 1e-3, 1e-4)
 
@@ -62,8 +66,31 @@ def derivatives(analysis: Analysis, paths: Mapping[str, Path]) -> dict[str, floa
     return found
 
 
+def _on_fitted_meshes(path: Path) -> float:
+    """A place has no natural scale, so the step is set by how much it changes R0."""
+    wanted = _SOLVED_STEP
+    for _ in range(_MOST_STEPS):
+        step = wanted
+        first, last = (
+            Analysis(_closer(on_fitted_mesh(path.moved(one))[0])).r0.value for one in (-step, step)
+        )
+        change = abs(last - first) / (max(first, last) or 1)
+        wanted = min(step * _JUMP_CHANGE / (change + 1e-300), _LONGEST_STEP)
+        if step / 3 < wanted < 3 * step:
+            break
+    return (last - first) / (2 * step)
+
+
+def _closer(setup: Setup) -> Setup:
+    return replace(setup, tolerance=min(setup.tolerance, _SOLVED_TOLERANCE))
+
+
 class _NeedsSolves(Exception):
     """The change is not a small one in the terms, as when it moves a jump in time."""
+
+
+class _NeedsFittedMeshes(Exception):
+    """The change moves a jump in space, and R0 on one mesh follows that only in jerks."""
 
 
 class _Differentiator:
@@ -72,9 +99,11 @@ class _Differentiator:
 
     def along(self, path: Path) -> float:
         try:
-            return self._checked(self._by_adjoint, path)
-        except _NeedsSolves:
+            with suppress(_NeedsSolves):
+                return self._checked(self._by_adjoint, path)
             return self._checked(self._by_solving, path)
+        except _NeedsFittedMeshes:
+            return _on_fitted_meshes(path)
 
     def _checked(self, slope: Callable[[Path, float], float], path: Path) -> float:
         if not path.one_sided:
@@ -130,8 +159,7 @@ class _Differentiator:
         return self._analysis.r0.refined(_GOAL)
 
     def _neighbour(self, setup: Setup) -> Analysis:
-        closer = replace(setup, tolerance=min(setup.tolerance, _SOLVED_TOLERANCE))
-        return Analysis(closer, self._analysis.workspace.fork(), self._analysis.background)
+        return Analysis(_closer(setup), self._analysis.workspace.fork(), self._analysis.background)
 
     def _at_same_state(self, setup: Setup) -> Linearised:
         """Linearised at the disease-free state that is known already."""
@@ -151,6 +179,12 @@ class _Differentiator:
             if earlier is None or earlier.expression != term.coefficient.expression or not alike:
                 change = Extrapolated(earlier, term.coefficient, low, high)
                 change.require_smooth()
+                if change.shifts_fixed_jump:
+                    # In 3D, so short a step would cut off needles.
+                    if low < 0 and last.setup.space.dimension < 3:
+                        raise _NeedsFittedMeshes
+                    if not term.is_local:
+                        raise NoDerivative("it moves a jump in the movement. Smooth the jump with tanh")
                 yield term, change
 
     def _grid_for(

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import skfem
+from scipy.optimize import brentq
 from studies.problems import LINE, exact_r0, lethal_shore
 
 import fem_epi
@@ -45,7 +46,32 @@ def test_drift_robin_centre_and_the_edge_of_a_patch():
         infection="(1 + (x0 < edge) + x^2 + ripple*cos(14*pi*t)^2)*I",
     )
     for name, found in problem.r0().sensitivity.items():
-        assert found == pytest.approx(by_solving(problem, name, 1e-4), rel=2e-4), name
+        # On one mesh, R0 follows the edge in jerks.
+        solved, step = (
+            (problem.with_settings({"solver.accuracy": 1e-8}), 3e-3) if name == "edge" else (problem, 1e-4)
+        )
+        assert found == pytest.approx(by_solving(solved, name, step), rel=2e-4), name
+
+
+@pytest.mark.parametrize("domain", [LINE, {"shape": "rectangle", "bounds": [[0, 1], [0, 0.1]], "size": 0.03}])
+def test_the_edge_of_a_patch_in_which_the_diffusion_differs(domain):
+    """A cosine inside meets a hyperbolic cosine outside, with the same flux."""
+
+    def exact(edge):
+        k = brentq(lambda k: k * np.tan(k * edge) - np.tanh(10 * (1 - edge)), 0, 4.9, xtol=1e-14)
+        return 3 / (1 + 0.1 * k**2)
+
+    terms = {"diffusion": "where(x < edge, 0.1, 0.01)", "infection": "3*(x < edge)*I"}
+    found = one_species({"edge": 0.3137}, domain=domain, **terms).r0().sensitivity["edge"]
+    assert found == pytest.approx(difference(exact, 0.3137, 1e-5), rel=1e-3)
+
+
+def test_the_edge_of_a_patch_far_from_the_origin():
+    near, far = (
+        one_species({"edge": x + 0.31}, domain=LINE | {"bounds": [x, x + 1]}, infection="3*(x < edge)*I").r0()
+        for x in (0, 1000)
+    )
+    assert far.sensitivity["edge"] == pytest.approx(near.sensitivity["edge"], rel=1e-3)
 
 
 def test_the_length_of_a_season_and_the_period():
