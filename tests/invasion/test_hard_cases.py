@@ -122,12 +122,11 @@ def test_no_transmission_gives_zero():
     assert sis(beta=0).r0().value == 0
 
 
-def test_hosts_that_never_meet_get_no_number_made_of_rounding():
+def test_hosts_that_never_meet_give_zero():
     ponds = skfem.MeshTri().refined(2) + skfem.MeshTri().refined(2).translated((5, 0))
     rates = {"alpha_b": "x < 3", "alpha_m": "x > 3", "beta_b": 1, "gamma_b": 1, "d_m": 1}
     model = fem_epi.Model.builtin("west-nile", **rates, D_b=0.1, N_b=1, A_m=1)
-    with pytest.raises(fem_epi.SolverError, match="did not converge"):
-        fem_epi.Problem(model, ponds).r0()
+    assert fem_epi.Problem(model, ponds).r0().value == 0
 
 
 @pytest.mark.filterwarnings("ignore:the eigenfunction is narrower")

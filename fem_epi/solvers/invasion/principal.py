@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from fem_epi.arrays import Array
 from fem_epi.errors import SolverError, warn
 from fem_epi.fem.expansion import Expansion
+from fem_epi.fem.setup import Term
 from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.local import local_values
 from fem_epi.solvers.invasion.mode import Mode
@@ -72,7 +73,7 @@ def principal(problem: Linearised, lam: float | None, workspace: Workspace | Non
         if all(term.is_local for term, _, _ in block.weighted(block.first_grid)):
             block, support = _at_best_node(block, lam)
         try:
-            if lam is None and not any(t.kind == "infection" for t, _, _ in block.weighted(block.first_grid)):
+            if lam is None and not _has_cycle(block):
                 raise NoCycleOfInfection
             search = _solve(block, lam, workspace if support is None else Workspace())
         except NoCycleOfInfection:
@@ -129,21 +130,45 @@ def _resumed(earlier: Search | None, problem: Linearised, goals: tuple[float, fl
     return search
 
 
-def _links(problem: Linearised) -> Array:
+def _links(species: tuple[str, ...], terms: list[Term]) -> Array:
     """Which species feeds which."""
-    links = np.zeros((len(problem.species),) * 2)
-    for term, _, _ in problem.weighted(problem.first_grid):
-        links[problem.species.index(term.column), problem.species.index(term.row)] = 1
+    links = np.zeros((len(species),) * 2)
+    for term in terms:
+        links[species.index(term.column), species.index(term.row)] = 1
     return links
 
 
+def _all_links(problem: Linearised) -> Array:
+    return _links(problem.species, [term for term, _, _ in problem.weighted(problem.first_grid)])
+
+
+def _has_cycle(problem: Linearised) -> bool:
+    """Whether new infections lead to further ones within some connected part of the mesh."""
+    rates, space = list(problem.cell_rates(problem.first_grid)), problem.setup.space
+    if len(problem.species) == 1 or not rates:
+        return any(term.kind == "infection" for term, _, _ in rates)
+    parts = space.parts[space.cell_dofs[:, 0]]
+    acts = [
+        np.bincount(parts, np.abs(weights).max(axis=0) @ np.abs(cells)) > 0 for _, weights, cells in rates
+    ]
+    for pattern in np.unique(acts, axis=1).T:
+        terms = [term for (term, _, _), is_there in zip(rates, pattern, strict=True) if is_there]
+        labels = connected_components(_links(problem.species, terms), connection="strong")[1]
+        group = dict(zip(problem.species, labels, strict=True))
+        if any(term.kind == "infection" and group[term.row] == group[term.column] for term in terms):
+            return True
+    return False
+
+
 def _groups(problem: Linearised) -> list[tuple[str, ...]]:
-    count, labels = connected_components(_links(problem), connection="strong")
+    count, labels = connected_components(_all_links(problem), connection="strong")
     return [tuple(np.array(problem.species, object)[labels == label]) for label in range(count)]
 
 
 def _reached(problem: Linearised, group: tuple[str, ...]) -> tuple[str, ...]:
-    found = breadth_first_order(_links(problem), problem.species.index(group[0]), return_predecessors=False)
+    found = breadth_first_order(
+        _all_links(problem), problem.species.index(group[0]), return_predecessors=False
+    )
     return tuple(name for index, name in enumerate(problem.species) if index in found or name in group)
 
 
