@@ -28,7 +28,7 @@ class BareMesh:
 
 def _bare(problem: fem_epi.Problem) -> BareMesh:
     basis = problem.basis
-    return BareMesh(basis.mesh.p[:, : basis.mesh.nvertices], basis.mesh.t, basis.N)
+    return BareMesh(np.ascontiguousarray(basis.mesh.p[:, : basis.mesh.nvertices]), basis.mesh.t, basis.N)
 
 
 @cache

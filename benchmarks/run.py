@@ -64,16 +64,19 @@ def against_the_peer() -> None:
 
     mesh = cases.poyang_mesh(POYANG[18_000])
     ours, exact = product(cases.poyang, mesh), r0(cases.poyang, mesh, 1e-9)
-    # The peer need only reach our tolerance, which is easier than our error.
-    for label, extrapolate, order in (("peer", False, 2), ("peer with Richardson", True, 3)):
-        steps, error = 64, abs(peer.r0(mesh, 64, extrapolate, 1e-6) / exact - 1)
+    # Without Richardson, our error would take the peer some 1,200 stored factorisations and 10 GB.
+    for extrapolate, goal in ((False, 1e-6), (True, 1e-6), (True, abs(ours.value / exact - 1))):
+        steps, error = 64, abs(peer.r0(mesh, 64, extrapolate, goal) / exact - 1)
         while True:
-            steps = 2 * int(0.51 * steps * (error / 1e-6) ** (1 / order) + 1)
-            theirs = measure(peer.r0, mesh, steps, extrapolate, 1e-6)
-            if (error := abs(theirs.value / exact - 1)) <= 1e-6:
+            steps = 2 * int(0.51 * steps * (error / goal) ** (1 / (2 + extrapolate)) + 1)
+            theirs = measure(peer.r0, mesh, steps, extrapolate, goal)
+            if (error := abs(theirs.value / exact - 1)) <= goal:
                 break
-        show(f"{label}, {steps} steps", theirs, error)
-        judge(f"speed-up over the {label}", theirs.seconds / ours.seconds, at_least=50)
+        show(f"peer{' with Richardson' * extrapolate}, {steps} steps", theirs, error)
+        if extrapolate and goal == 1e-6:
+            print(f"  speed-up at a larger error than ours: {theirs.seconds / ours.seconds:.3g}")
+        else:
+            judge("speed-up", theirs.seconds / ours.seconds, at_least=50)
 
 
 def to_a_million() -> None:

@@ -41,7 +41,7 @@ def require_periodic(setup: Setup) -> None:
         return bool((np.abs(later - first).max(axis=1) <= _PERIODIC * cycles * np.abs(first).max()).all())
 
     def drifts(one: Coefficient) -> bool:
-        return one.varies_in_time and not repeats(one.sample(both, one.telling_rows(64)))
+        return one.varies_in_time and not repeats(one.probe(both, one.telling_rows(64)))
 
     if not repeats(setup.motion.rho(both)):
         raise _aperiodic("motion.rho", period)

@@ -1,6 +1,6 @@
 """One expression on a set of sites. Every value that it hands out has been checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from fem_epi.arrays import Array
 from fem_epi.errors import InputError
 from fem_epi.fem.setting import Setting
 from fem_epi.fem.sites import Sites
+from fem_epi.model.functions import Above
 from fem_epi.model.program import Program
 from fem_epi.model.symbols import RHO, TIME, Density, PythonFunction, densities
 from fem_epi.parallel import in_parallel
@@ -58,6 +59,15 @@ class Coefficient:
             raise InputError(f"{self.label}: is negative {place}. {self.if_negative}")
         return values
 
+    def probe(self, times: Array, rows: Array) -> Array:
+        """At one point of each row: (times, rows)."""
+        return self._thinned.sample(times, rows)[..., 0]
+
+    @cached_property
+    def _thinned(self) -> "Coefficient":
+        """A jump is placed within a cell by all its points."""
+        return self if self.expression.has(Above) else replace(self, sites=self.sites.first_points)
+
     def _evaluate(self, sites: Sites, times: Array) -> Array:
         def on(part: Sites) -> Array:
             given = self.setting.given(self.program, part, times)
@@ -91,7 +101,7 @@ class Coefficient:
         if key not in known or self.setting.externals:
             if len(known) > _REMEMBERED:
                 known.clear()
-            parts = self.setting.given(self.program, self.sites, np.zeros(1))
+            parts = self.setting.given(self.program, self._thinned.sites, np.zeros(1))
             parts = [part.reshape(len(self.sites), -1) for part in parts if np.size(part) >= len(self.sites)]
             rows = [pick(part) // part.shape[1] for part in parts for pick in (np.argmin, np.argmax)]
             known[key] = np.array(rows, int)

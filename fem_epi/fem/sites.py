@@ -1,6 +1,7 @@
 """Points at which coefficients are evaluated, in rows of one cell or facet each."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Sites:
             shape=self.shape if self.shape.ndim == 2 else self.shape[rows],
             weights=self.weights[rows],
         )
+
+    @cached_property
+    def first_points(self) -> "Sites":
+        """One point of each row."""
+        return Sites(self.points[..., :1], self.cells, self.dofs, self.shape[..., :1, :], self.weights[:, :1])
 
     def values(self, vectors: Array) -> Array:
         """Vectors (..., nodes) at the points: (..., rows, points of a row)."""

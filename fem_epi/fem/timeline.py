@@ -113,7 +113,7 @@ def resolving_edges(setting: Setting, coefficients: Sequence[Sampled], edges: Ar
     def integrals(first: Array, last: Array) -> Array:
         half = (fine[last] - fine[first])[:, None] / 2
         times = (fine[first, None] + half * (1 + _GAUSS_POINTS)).ravel()
-        values = np.hstack([one.sample(times, rows)[..., 0] for one, rows in signals])
+        values = np.hstack([one.probe(times, rows) for one, rows in signals])
         return half * (_GAUSS_WEIGHTS @ values.reshape(len(first), len(_GAUSS_POINTS), -1))
 
     parts = integrals(np.arange(len(fine) - 1), np.arange(1, len(fine)))

@@ -55,6 +55,9 @@ class Extrapolated:
         reach = (SLOPE_SHARE - self.low) / (self.high - self.low)
         return first + (self.last.sample(times, rows) - first) * reach
 
+    def probe(self, times: Array, rows: Array) -> Array:
+        return self.sample(times, rows)[..., 0]
+
     def require_smooth(self) -> None:
         """Refuse a change that a difference of values cannot see, or that breaks the period."""
         for jump in self._moving_jumps():

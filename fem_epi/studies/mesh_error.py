@@ -3,9 +3,12 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fem_epi import progress
 from fem_epi.errors import SolverError, holding_warnings
 from fem_epi.fem import reference
+from fem_epi.fem.setup import Setup
 from fem_epi.fem.space import Space
 from fem_epi.geometry.refine import Refinement, refine_uniformly
 from fem_epi.solvers.analysis import Analysis
@@ -19,6 +22,8 @@ _REMAINDER = 1.5
 _FIRST_TOLERANCE = 1e-5
 # Unknowns of the finer mesh, in 1, 2 and 3 dimensions, past which a lower order is the comparison.
 _AFFORDABLE = (4_000_000, 1_500_000, 400_000)
+# A mesh with this many nodes is solved in a moment, to this tolerance.
+_CHEAP_NODES, _CLOSER_TOLERANCE = (1_000, 6_000, 6_000), 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,22 @@ def halve(coarse: Analysis) -> Halving:
     refinement = fitted_to_jumps(coarse.setup, refine_uniformly(space.domain))
     setup = on_space(coarse.setup, Space(refinement.domain, space.element))
     change, fine = _change(coarse, Analysis(replace(setup, tolerance=max(setup.tolerance, _FIRST_TOLERANCE))))
-    return Halving(refinement, fine, change)
+    return Halving(refinement, fine, max(change, _closer_look(coarse, setup) / 2))
+
+
+def _closer_look(coarse: Analysis, fine: Setup) -> float:
+    """The change on a far finer mesh, if that is cheap. Two coarse meshes may both miss a hot spot."""
+    space, domain = fine.space, fine.space.domain
+    halvings = int(np.log2(_CHEAP_NODES[space.dimension - 1] / space.size) / space.dimension)
+    if halvings < 1:
+        return 0.0
+    for _ in range(halvings):
+        domain = refine_uniformly(domain).domain
+    setup = replace(on_space(fine, Space(domain, space.element)), tolerance=_CLOSER_TOLERANCE)
+    with suppress(SolverError):
+        first, second = coarse.r0, Analysis(setup).r0
+        return abs(first.value - second.value) / (max(first.value, second.value) or 1) - _CLOSER_TOLERANCE
+    return 0.0
 
 
 def _change(first: Analysis, second: Analysis) -> tuple[float, Analysis]:

@@ -91,6 +91,15 @@ def test_refinement_gets_past_a_first_mesh_that_is_too_coarse_for_the_drift():
     assert result.value == pytest.approx(3 / (1 + 1 / (4 * 0.02) + 0.02 * np.pi**2), rel=5e-3)
 
 
+def test_a_hot_spot_that_the_first_two_meshes_miss_is_found():
+    spot = {"d_I": 1e-5, "k": 0, "beta": "1 + 3*exp(-((x - 0.3135)/0.002)^2)"}
+    expected = lethal_shore(LINE | {"size": 2e-4}).with_settings(spot).r0().value
+    coarse = lethal_shore(LINE | {"size": 0.5}, accuracy=1e-4).with_settings(spot)
+    assert coarse.r0().value == pytest.approx(expected, rel=1e-4)
+    # Without the spot, R0 is below 1.
+    assert expected > 1.5
+
+
 def test_quadrilaterals_get_an_estimate_that_holds():
     result = lethal_shore(skfem.MeshQuad().refined(2)).r0()
     assert 1 <= result.mesh_error / true_error(result, 2 * np.pi**2) <= 10
