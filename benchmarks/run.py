@@ -142,7 +142,13 @@ def swept(mesh: BareMesh, points: list[dict[str, float]], separately: bool) -> l
     return [row["r0"] for row in cases.poyang(mesh).sweep(points).rows]
 
 
+def from_outline() -> float:
+    os.environ["OMP_NUM_THREADS"] = "1"
+    return fem_epi.load("poyang", {"domain.size": POYANG[18_000]}).r0().value
+
+
 def sweep() -> None:
+    show("for scale: one solve with its meshing, one core", measure(from_outline))
     mesh = cases.poyang_mesh(POYANG[18_000])
     line = [{"drawdown": value} for value in np.linspace(0, 0.5, 100)]
     grid = [{"drawdown": a, "d_I": b} for a in np.linspace(0.05, 0.5, 10) for b in np.linspace(0.1, 2, 10)]

@@ -1,7 +1,7 @@
 """One expression on a set of sites. Every value that it hands out has been checked."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,11 @@ _VALUES_IN_CACHE = 40_000
 _REMEMBERED = 1000
 
 
+@lru_cache(maxsize=256)
+def _compiled(expression: sympy.Expr) -> Program:
+    return Program([expression])
+
+
 @dataclass(frozen=True, eq=False)
 class Coefficient:
     expression: sympy.Expr
@@ -34,7 +39,7 @@ class Coefficient:
 
     @cached_property
     def program(self) -> Program:
-        return Program([self.expression])
+        return _compiled(self.expression)
 
     @cached_property
     def varies_in_time(self) -> bool:

@@ -50,14 +50,16 @@ class Expansion:
         if not coefficient.varies_in_time and len(times) > 1:
             return np.repeat(self.fit(coefficient, times[:1], tolerance), len(times), axis=0)
         random = np.random.default_rng(0)
-        budget = min(_SAMPLE_VALUES, self._shape[0] * self._shape[1])
-        telling = coefficient.telling_rows(max(256, budget // (len(times) * self._shape[1])))
+        is_known = coefficient.is_uniform or coefficient is self._checked
+        budget = min(_SAMPLE_VALUES, self._shape[0] * self._shape[1]) // (4 if is_known else 1)
+        telling = coefficient.telling_rows(
+            max(64 if is_known else 256, budget // (len(times) * self._shape[1]))
+        )
         while True:
             rows = np.union1d(telling, self._watched)
             weights, floor = self._fit_rows(coefficient, times, rows, tolerance)
             if len(rows) == self._shape[0] or (coefficient.is_uniform and self._is_uniform):
                 return weights
-            is_known = coefficient.is_uniform or coefficient is self._checked
             checks = random.permutation(len(times))[: 1 if is_known else _CHECKS]
             values = coefficient.sample(times[checks])
             misfit = _misfit(values, self.combine(weights[checks]), floor)

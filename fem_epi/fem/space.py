@@ -122,6 +122,7 @@ class Space:
         return matrix
 
     def facet_dofs(self, facets: Array) -> Array:
+        """With repeats."""
         mesh = self.domain.mesh
         cells = mesh.f2t[0, facets]
         local_facets = np.argmax(mesh.t2f[:, cells] == facets, axis=0)
@@ -129,7 +130,7 @@ class Space:
         on_facet = np.array(
             [corner_weights[:, corners].sum(axis=1) > 1 - 1e-9 for corners in mesh.refdom.facets]
         )
-        return np.unique(self.cell_dofs[cells][on_facet[local_facets]])
+        return self.cell_dofs[cells][on_facet[local_facets]]
 
     def facet_sites(self, facets: Array) -> Sites:
         """scikit-fem's FacetBasis inverts each cell's map, which fails on a thin curved cell."""

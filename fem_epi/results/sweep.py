@@ -96,7 +96,9 @@ class Sweep(Result):
         return plain and FUNCTION not in str(record) and not {"domain.file", "motion.series"} & {*self.names}
 
     def _solve(self, workers: int, scheduler: str | None, save: Callable[[Any], None]) -> None:
-        missing = sorted((n for n, row in enumerate(self.rows) if row["r0"] is None), key=self._mesh_of)
+        missing = [number for number, row in enumerate(self.rows) if row["r0"] is None]
+        if self._definition.habitat.ready is None:
+            missing.sort(key=self._mesh_of)
         points, warned = ((number, partial(self._point, number)) for number in missing), set[str]()
         outcomes = solve_points(points, workers, scheduler) if missing else ()
         for count, (number, outcome) in enumerate(outcomes, start=1):

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fem_epi.arrays import Array
+from fem_epi.fem.expansion import Expansion
+from fem_epi.fem.setup import Setup, Term
 from fem_epi.solvers.invasion.linearised import factor
 from fem_epi.solvers.invasion.projected import Projected
 
@@ -19,16 +21,36 @@ _POLICY_STEPS = 4
 _Part = tuple[int, Array, Array]
 
 
-def growth_ceiling(projected: Projected, profiles: Mapping[str, Array], inside: Array) -> Array:
+class Profile:
+    """A ψ for each species. Problems with the same matrices and boundary conditions can share it."""
+
+    def __init__(self, densities: Mapping[str, Array]) -> None:
+        self._densities = densities
+        self._flows: dict[Expansion, list[Array]] = {}
+
+    def amounts(self, setup: Setup, name: str) -> Array:
+        return _around_vertices(setup, name, setup.space.mass @ self._densities[name])
+
+    def flows(self, setup: Setup, term: Term, expansion: Expansion) -> Array:
+        """(matrices, vertices)"""
+        known = self._flows.setdefault(expansion, [])
+        for matrix in expansion.matrices[len(known) :]:
+            known.append(_around_vertices(setup, term.row, matrix @ self._densities[term.column]))
+        return np.array(known)
+
+
+def _around_vertices(setup: Setup, name: str, values: Array) -> Array:
+    return setup.space.from_vertices.T @ (setup.free[name] * values)
+
+
+def growth_ceiling(projected: Projected, profile: Profile, inside: Array) -> Array:
     """At each time, the bound on the vertices marked `inside`. Infinite if a profile is not positive."""
     problem, grid = projected.problem, projected.grid
-    space, count = problem.setup.space, len(problem.species)
+    setup, count = problem.setup, len(problem.species)
     rows: list[list[_Part]] = []
     for name in problem.species:
-        free = problem.setup.free[name].astype(float)
-        around = space.from_vertices.T
-        vertices = np.flatnonzero(inside & (around @ free > 0))
-        amounts = (around @ (free * (space.mass @ profiles[name])))[vertices]
+        vertices = np.flatnonzero(inside & (_around_vertices(setup, name, np.ones(setup.space.size)) > 0))
+        amounts = profile.amounts(setup, name)[vertices]
         if not len(vertices):
             return np.full(len(grid.times), -np.inf)
         if amounts.min() <= 0:
@@ -36,10 +58,9 @@ def growth_ceiling(projected: Projected, profiles: Mapping[str, Array], inside: 
         rows.append([])
         for term, expansion, weights in problem.weighted(grid):
             if term.row == name:
-                matrices = expansion.matrices[: weights.shape[1]]
-                flows = [(around @ (free * (one @ profiles[term.column])))[vertices] for one in matrices]
-                weights = factor(term, projected.lam) * weights
-                rows[-1].append((problem.species.index(term.column), weights, np.array(flows) / amounts))
+                rates = profile.flows(setup, term, expansion)[: weights.shape[1], vertices] / amounts
+                column = problem.species.index(term.column)
+                rows[-1].append((column, factor(term, projected.lam) * weights, rates))
 
     # Each species may sit at its own best vertex. Which that is depends on the mix of species.
     mix = np.ones((len(grid.times), count))

@@ -1,7 +1,6 @@
 """An approximate inverse of the time-averaged operator, shifted to just past its principal eigenvalue."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 
 import numpy as np
 
@@ -100,7 +99,6 @@ class Preconditioner:
                     (solve, solver_on(free, matrix.T, setup.space, setup.linear_solver, False))
                 )
 
-    @cached_property
     def even_response(self) -> dict[str, Array]:
         """The densities that an even source of the moving species keeps up."""
         moving = [name for name in self._order if self._setup.transport[name]] or self._order

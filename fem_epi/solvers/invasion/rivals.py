@@ -13,7 +13,7 @@ from fem_epi.arrays import Array
 from fem_epi.fem.coefficient import Coefficient
 from fem_epi.fem.setup import Term
 from fem_epi.model.symbols import NodalVector
-from fem_epi.solvers.invasion.ceiling import growth_ceiling
+from fem_epi.solvers.invasion.ceiling import Profile, growth_ceiling
 from fem_epi.solvers.invasion.dense_slabs import fastest_growth
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.mode import Mode
@@ -68,8 +68,10 @@ def _ceilings(search: Search, explored: Array) -> Iterator[Array]:
     problem = search.projected.problem
     space = problem.setup.space
     inside = space.from_vertices.T @ (explored >= 1) == 0
-    yield growth_ceiling(search.projected, search.preconditioner.even_response, inside)
-    yield growth_ceiling(search.projected, dict.fromkeys(problem.species, np.ones(space.size)), inside)
+    yield growth_ceiling(search.projected, search.profile, inside)
+    yield growth_ceiling(
+        search.projected, Profile(dict.fromkeys(problem.species, np.ones(space.size))), inside
+    )
 
 
 def _may_lead(best: Projected, growth: Array) -> bool:

@@ -2,12 +2,14 @@
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from fem_epi import progress
 from fem_epi.arrays import Array
 from fem_epi.errors import SolverError
+from fem_epi.solvers.invasion.ceiling import Profile
 from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.preconditioner import MeanRates, Preconditioner
 from fem_epi.solvers.invasion.projected import Projected, Stalled
@@ -72,6 +74,11 @@ class Search:
         return (
             self.space_error + self.time_error + 2 * projected.problem.separation_error + projected.rounding
         )
+
+    @cached_property
+    def profile(self) -> Profile:
+        """For bounds on the growth rate. Branches inherit it."""
+        return Profile(self.preconditioner.even_response())
 
     @property
     def snapshots(self) -> Array:
