@@ -118,6 +118,7 @@ class _Differentiator:
         step = shortening * _SOLVED_STEP
         low = 0 if path.one_sided else -step
         first, last = (self._neighbour(path.moved(one)) for one in (low, step))
+        # Only for its checks, which refuse a change that has no derivative.
         list(self._changes(first.linearised, last.linearised, low, step))
         return (last.r0.value - first.r0.value) / (step - low)
 

@@ -60,9 +60,7 @@ class Mode:
     def at(self, time: float) -> tuple[dict[str, Array], float]:
         """w at a time within the period: its shape, and the log of the factor that multiplies it."""
         cycle, grid = self.projected.cycle, self.projected.grid
-        slab = (
-            0 if grid.steady else min(int(np.searchsorted(grid.edges, time, side="right")) - 1, len(grid) - 1)
-        )
+        slab = int(grid.slab_of(time))
         state, log_size = cycle.starts[slab], cycle.log_sizes[slab]
         if not grid.steady and time - grid.edges[slab] > 1e-12 * grid.span:
             # A slab of its own is of order 7 at its end. The cubic inside the whole slab is of order 4.

@@ -17,10 +17,8 @@ from fem_epi.solvers.invasion.ceiling import Profile, growth_ceiling
 from fem_epi.solvers.invasion.dense_slabs import fastest_growth
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.mode import Mode
-from fem_epi.solvers.invasion.preconditioner import MeanRates, Preconditioner
 from fem_epi.solvers.invasion.projected import NoCycleOfInfection, Projected, Stalled
 from fem_epi.solvers.invasion.search import Search
-from fem_epi.solvers.invasion.seeds import seed_subspace
 
 _ROUNDS = 12
 # A place counts as explored from this share of the largest density.
@@ -36,10 +34,10 @@ def best_of_rivals(search: Search, space_goal: float, time_goal: float) -> Searc
     explored = np.zeros(())
     latest = search
     for _ in range(_ROUNDS):
-        density = Mode(latest.projected).density()
-        explored = np.maximum(explored, np.clip(density / (_EXPLORED * density.max()), 0, 1))
         if search.projected.full is not None:
             break
+        density = Mode(latest.projected).density()
+        explored = np.maximum(explored, np.clip(density / (_EXPLORED * density.max()), 0, 1))
         if not all(_may_lead(search.projected, ceiling) for ceiling in _ceilings(search, explored)):
             break
         latest = _search_elsewhere(search, explored)
@@ -99,11 +97,7 @@ def _search_elsewhere(search: Search, explored: Array) -> Search:
     coefficient = Coefficient(death, setting, setup.space.interior, death.name)
     deaths = [Term(name, name, "reaction", coefficient, boundary=death.name) for name in problem.species]
     lethal: Linearised = replace(problem.among(problem.species, *deaths), expansions=dict(problem.expansions))
-    grid = problem.first_grid
-    rates = MeanRates(lethal, grid)
-    solve = Preconditioner(lethal, grid, rates, *rates.safe_shift(best.lam))
-    subspace = seed_subspace(lethal, grid, best.lam, solve, 1 - explored)
-    rival = Search(Projected(lethal, subspace, grid, best.lam, finds_r0=False), solve)
+    rival = Search.start(lethal, best.lam, 1 - explored)
     try:
         rival.iterate(1e-3, 1e-3, enough_below=best.cycle.growth - _CLOSE * best.scale)
     except Stalled:

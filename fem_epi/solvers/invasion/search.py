@@ -44,13 +44,14 @@ class Search:
         self._helpers: list[Preconditioner] = []
 
     @classmethod
-    def start(cls, problem: Linearised, lam: float | None) -> "Search":
-        """For R0 if `lam` is None, and otherwise for the growth rate at that λ."""
+    def start(cls, problem: Linearised, lam: float | None, source: Array | float = 1.0) -> "Search":
+        """For R0 if `lam` is None, else for the growth rate at that λ. It spreads out from `source`."""
         grid = problem.first_grid
         rates = MeanRates(problem, grid)
         safe_lam, shift = rates.safe_shift(lam)
         preconditioner = Preconditioner(problem, grid, rates, safe_lam, shift)
-        subspace = seed_subspace(problem, grid, safe_lam, preconditioner, np.ones(problem.setup.space.size))
+        seeded = source * np.ones(problem.setup.space.size)
+        subspace = seed_subspace(problem, grid, safe_lam, preconditioner, seeded)
         first = float(np.clip(safe_lam, 1e-6, 1e12)) if lam is None else lam
         return cls(Projected(problem, subspace, grid, first, lam is None), preconditioner)
 
