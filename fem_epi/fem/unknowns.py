@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from fem_epi._util.arrays import Array
+from fem_epi._util.arrays import Array, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,11 @@ class Unknowns:
 
     def join(self, parts: Mapping[str, Array]) -> Array:
         return np.concatenate([parts[name] for name in self.names])
+
+    def from_free_vertices(self, from_vertices: Sparse) -> Sparse:
+        """`from_vertices` for all species at once, from their free vertices to their free nodes."""
+        parts = [from_vertices[free][:, free[: from_vertices.shape[1]]] for free in self.free.values()]
+        return sp.block_diag(parts, format="csr")
 
     def spread(self, values: Array) -> Array:
         """From a value for each species, (..., species), to that value at each of its nodes."""

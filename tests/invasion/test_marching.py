@@ -3,7 +3,7 @@
 import pytest
 
 import fem_epi
-from fem_epi.solvers.invasion import linearised, search
+from fem_epi.solvers.invasion import full_space, linearised, nested, search
 from fem_epi.solvers.invasion.marching import Marched
 
 LINE = {"shape": "interval", "bounds": [0, 1], "size": 0.05}
@@ -112,3 +112,52 @@ def test_a_pond_that_wins_narrowly_is_not_hidden_by_one_that_swings(march):
     march()
     assert solve(1.05 * left) == pytest.approx(expected, rel=2e-6)
     assert left < expected < 1.05 * left
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Switches on the start from the vertices and the solves on two levels. Returns a record of their use."""
+    used, two_level, half_round = set(), full_space.two_level, nested.Nested._half_round
+
+    def solves(*arguments):
+        found = two_level(*arguments)
+        used.add("two levels" if found else "direct")
+        return found
+
+    monkeypatch.setattr(nested, "_WORTHWHILE_NODES", (0, 0, 0))
+    monkeypatch.setattr(full_space, "_TWO_LEVELS_FROM", (0, 0, 0))
+    monkeypatch.setattr(full_space, "two_level", solves)
+    monkeypatch.setattr(
+        nested.Nested, "_half_round", lambda *given: used.add("vertices") or half_round(*given)
+    )
+    return used
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_ways_for_large_meshes_agree_with_the_slabs(name, march, as_if_large):
+    (species, rho), pulses = CASES[name], PULSES * (name == "pulses")
+    model = fem_epi.Model(species, list(species), {"k": 1.5}, pulses=pulses)
+    problem = fem_epi.Problem(model, LINE, fem_epi.Scaling(rho, 20), boundary={"left": "dirichlet"})
+    expected = problem.with_settings({"solver.tolerance": 1e-8}).r0()
+    growth = expected.growth_rate
+    assert not as_if_large
+    march()
+    result = problem.with_settings({"solver.tolerance": 1e-5}).r0()
+    assert {"vertices", "two levels"} <= as_if_large
+    assert abs(result.value / expected.value - 1) <= result.solver_error <= 1e-5
+    assert result.growth_rate == pytest.approx(growth, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*narrower than the")
+def test_a_village_that_loses_on_the_vertices_but_wins_on_all_nodes_is_found(march, as_if_large):
+    def solve(village, order=2):
+        beta = f"(x < 0.5)*(1 + cos(2*pi*(t/20 - 2*x))) + {village}*exp(-(x - 0.825)^2/2e-4)"
+        model = fem_epi.Model({"I": {"diffusion": 2e-4, "infection": f"({beta})*I", "reaction": "-I"}}, ["I"])
+        problem = fem_epi.Problem(model, LINE, fem_epi.Scaling(period=20))
+        return problem.with_settings({"domain.order": order}).r0().value
+
+    expected = solve(3)
+    assert solve(3, 1) == pytest.approx(solve(0, 1), rel=1e-4)
+    assert expected > 1.1 * solve(0)
+    march()
+    assert solve(3) == pytest.approx(expected, rel=2e-6)

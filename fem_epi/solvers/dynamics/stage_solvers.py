@@ -177,9 +177,11 @@ class Jacobian:
         fading = min(np.quantile(one.diagonal() / space.mass.diagonal(), 0.1) for one in self.transport)
         if corners is None or self._fits(_CHEAP) or fading * period < _FADED:
             return self.shifted_solver(shift)
-        parts = [corners[free][:, free[: corners.shape[1]]] for free in discrete.unknowns.free.values()]
-        prolong = sp.block_diag(parts, format="csr")
-        if prolong.shape[1] > _POSSIBLE[2] or not all(part.shape[1] for part in parts):
+        prolong = discrete.unknowns.from_free_vertices(corners)
+        if (
+            prolong.shape[1] > _POSSIBLE[2]
+            or not (discrete.unknowns.split(discrete.unknowns.mask)[:, : corners.shape[1]]).any(axis=1).all()
+        ):
             return self.shifted_solver(shift)
         solve = lu(prolong.T @ (shift * discrete.mass.free_block - self._coupled()) @ prolong)
         return _by_rows(padded(lambda right: prolong @ solve(prolong.T @ right), discrete.unknowns.mask))

@@ -42,8 +42,9 @@ class Span:
         full, rates, shift, self._gauge = self._full, self._rates, _LEADING / self._size, gauge
         shifts = shift + np.repeat(gauge, STEPS_PER_SLAB).take(np.arange(self._steps + 1), mode="clip")
 
-        def matrices(steps: Array) -> Array:
-            return np.outer(shifts[steps], full.mass_entries) - list(rates.entries(steps, lam))
+        def matrices(steps: Array) -> Iterator[Array]:
+            for step, entries in zip(steps, rates.entries(steps, lam), strict=True):
+                yield shifts[step] * full.mass_entries - entries
 
         self._frozen = Frozen(full, matrices, self._steps + 1, shift, self._share)
 
@@ -62,7 +63,7 @@ class Span:
             for row in range(4, len(values)):
                 count = slab * STEPS_PER_SLAB + row - 3
                 block = self._frozen.blocks[order[count]]
-                solve = self._frozen.solves(block)[backward]
+                solve = self._frozen.factors(block).solves[backward]
                 if count <= _FIRST_STEPS:
                     stages = self._rates.products(
                         self._stages[int(backward), count - 1], lam, transposed=backward

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem_epi._util.arrays import Array
-from fem_epi.solvers.invasion.full_space import FullSpace
-from fem_epi.solvers.linear.direct import Solve
+from fem_epi.solvers.invasion.full_space import Factors, FullSpace
 
 # The guess multiplies a zigzag in time by 15. Against that, slow modes have 5 times the frozen matrix.
 _UNFROZEN, _ZIGZAG = 0.062, 5.12
@@ -31,62 +30,79 @@ class Block:
 
 class Frozen:
     def __init__(
-        self, full: FullSpace, matrices: Callable[[Array], Array], count: int, shift: float, share: float
+        self,
+        full: FullSpace,
+        matrices: Callable[[Array], Iterator[Array]],
+        count: int,
+        shift: float,
+        share: float,
     ):
         """`matrices` gives the entries of shift M - G at some of the `count` steps.
 
         `share` is the part of the memory for factorisations that it may take.
         """
         self._full, self._matrices, self._shift = full, matrices, shift
-        self._kept = max(int(share * _KEPT[full.problem.discrete.space.dimension - 1]) // full.size, 1)
-        self._solves: dict[Block, tuple[Solve, Solve]] = {}
+        self._room = share * _KEPT[full.problem.discrete.space.dimension - 1]
+        self._kept: dict[Block, Factors] = {}
         self.blocks = [block for block in self._split(np.arange(count)) for _ in block.steps]
 
-    def solves(self, block: Block) -> tuple[Solve, Solve]:
-        """With the block's matrix, and with its transpose."""
-        if block not in self._solves:
+    def factors(self, block: Block) -> Factors:
+        if block not in self._kept:
             # A march turns back where the last one ended, so the oldest is needed last.
-            if len(self._solves) >= self._kept:
-                del self._solves[next(iter(self._solves))]
+            while (bulks := [one.bulk for one in self._kept.values()]) and sum(bulks) + bulks[
+                -1
+            ] > self._room:
+                del self._kept[next(iter(self._kept))]
             samples = self._matrices(_sampled(block.steps, _SAMPLES if len(block.steps) > 40 else 3))
-            self._solves[block] = self._full.factorised((samples.min(axis=0) + samples.max(axis=0)) / 2)
-        return self._solves[block]
+            self._kept[block] = self._full.factorised(_middle(samples))
+        return self._kept[block]
 
     def _split(self, steps: Array) -> Iterator[Block]:
         if len(steps) == 1:
-            yield Block(steps, 1)
+            yield Block(steps, 2 if self._full.has_two_levels else 1)
             return
-        samples = self._matrices(_sampled(steps, _SAMPLES))
+        samples = np.array(list(self._matrices(_sampled(steps, _SAMPLES))))
         diagonals = np.abs([self._full.matrix(entries).diagonal() for entries in samples])
         if (diagonals.max(axis=0) > 2 * diagonals.min(axis=0)).any():
             # No one matrix can then judge the changes in the others.
             for half in np.array_split(steps, 2):
                 yield from self._split(half)
             return
-        whole = Block(steps, 1)
-        solve, middle = self.solves(whole)[0], (samples.min(axis=0) + samples.max(axis=0)) / 2
-        parts = np.ones(len(_CORRECTIONS))
-        if (excess := self._excess(solve, samples - middle))[0] > 1:
-            steepest = self._excess(solve, np.diff(samples, axis=0)) * (len(samples) - 1) / 2
+        middle = _middle(iter(samples))
+        factors = self._full.factorised(middle)
+        parts, excess = np.ones(len(_CORRECTIONS)), self._excess(factors, samples - middle)
+        if excess[0] > 1:
+            steepest = self._excess(factors, np.diff(samples, axis=0)) * (len(samples) - 1) / 2
             parts = np.where(excess > 1, np.clip(np.ceil(steepest), 2, len(steps)), 1)
-        costs = (parts > 1) * parts * np.where(parts > self._kept, _REMADE_COST, _KEPT_COST)
-        best, solves = np.argmin(costs + _CORRECTIONS * len(steps)), self._solves.pop(whole)
+        remade = np.maximum(parts - max(self._room // factors.bulk, 1), 0)
+        costs = (parts > 1) * (_KEPT_COST * parts + _REMADE_COST * remade)
+        best = np.argmin(np.where(excess < np.inf, costs + _CORRECTIONS * len(steps), np.inf))
         for part in np.array_split(steps, int(parts[best])):
             block = Block(part, int(_CORRECTIONS[best]))
             if parts[best] == 1:
-                self._solves[block] = solves
+                self._kept[block] = factors
             yield block
 
-    def _excess(self, solve: Solve, changes: Array) -> Array:
+    def _excess(self, factors: Factors, changes: Array) -> Array:
         """For each number of corrections: the largest change over what is stable, by the power method."""
-        change = self._full.matrix(changes[np.abs(changes).sum(axis=1).argmax()])
+        solve, change = factors.solves[0], self._full.matrix(changes[np.abs(changes).sum(axis=1).argmax()])
         vector = np.random.default_rng(0).uniform(-1, 1, self._full.size)
         for _ in range(6):
             vector = solve(change @ (vector / (np.linalg.norm(vector) + 1e-300)))
         size = np.linalg.norm(vector) + 1e-300
         resisted = vector - (1 - 1 / _ZIGZAG) * self._shift * solve(self._full.mass @ vector)
         share = np.clip(np.linalg.norm(resisted) / size, 1 / _ZIGZAG, 1)
-        return size / np.minimum((_UNFROZEN / share) ** (1 / _CORRECTIONS), 0.45)
+        stable = np.minimum((_UNFROZEN / share) ** (1 / _CORRECTIONS), 0.45) - factors.left_over
+        # What a rough solver leaves is in the stiffest modes.
+        return np.where(factors.left_over**_CORRECTIONS < _UNFROZEN, size / stable, np.inf)
+
+
+def _middle(samples: Iterator[Array]) -> Array:
+    """Of each entry's range."""
+    low = high = next(samples)
+    for entries in samples:
+        low, high = np.minimum(low, entries), np.maximum(high, entries)
+    return (low + high) / 2
 
 
 def _sampled(steps: Array, count: int) -> Array:

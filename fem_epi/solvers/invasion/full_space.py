@@ -1,6 +1,7 @@
 """The linearised problem on all its free unknowns."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property, partial
 from operator import mul
 from typing import Any
@@ -12,8 +13,22 @@ from fem_epi._util.arrays import Array, Sparse
 from fem_epi.fem.terms import Term
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.linear.direct import Cholesky, Solve, factorise
+from fem_epi.solvers.linear.two_level import LEFT_OVER, two_level
 
 _VALUES_AT_ONCE = 3_000_000
+# The unknowns, in 1, 2 and 3 dimensions, from which two levels beat a factorisation.
+_TWO_LEVELS_FROM = (np.inf, 50_000, 5_000)
+_TWO_LEVEL_BULK = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    # With a matrix, and with its transpose.
+    solves: tuple[Solve, Solve]
+    # The share of an error that a solve may leave.
+    left_over: float
+    # Their memory, as the unknowns of a factorisation that takes as much.
+    bulk: float
 
 
 class FullSpace:
@@ -90,6 +105,10 @@ class FullSpace:
         whole[self.problem.unknowns.mask] = vector
         return self.problem.unknowns.split(whole)
 
+    def from_nodes(self, loads: Array) -> Array:
+        """The transpose of `on_nodes`."""
+        return loads.ravel()[self.problem.unknowns.mask]
+
     def product_with_rates(
         self, matrix: Sparse, rates: dict[Term, Array], transposed: bool, vector: Array
     ) -> Array:
@@ -99,15 +118,32 @@ class FullSpace:
         for term, values in rates.items():
             row, column = map(unknowns.names.index, (term.row, term.column)[:: -1 if transposed else 1])
             loads[row] += space.assembler.load(values * space.quadrature.values(densities[column]))
-        return matrix @ vector + loads.ravel()[unknowns.mask]
+        return matrix @ vector + self.from_nodes(loads)
 
-    def factorised(self, entries: Array) -> tuple[Solve, Solve]:
-        """Solves with the matrix, and with its transpose."""
+    def factorised(self, entries: Array) -> Factors:
+        matrix = self.matrix(entries)
+        if self.has_two_levels and (solves := two_level(matrix, self.from_vertices)):
+            return Factors(solves, LEFT_OVER, _TWO_LEVEL_BULK * self.size)
         if self.problem.is_symmetric and self.problem.discrete.space.dimension > 1:
-            solve = self._cholesky.solver(self.matrix(entries))
-            return solve, solve
-        factors = factorise(self.matrix(entries))
-        return factors.solve, lambda right: factors.solve(right, "T")
+            solve = self._cholesky.solver(matrix)
+            return Factors((solve, solve), 0, self.size)
+        factors = factorise(matrix)
+        return Factors((factors.solve, lambda right: factors.solve(right, "T")), 0, self.size)
+
+    @cached_property
+    def from_vertices(self) -> Sparse:
+        return self.problem.unknowns.from_free_vertices(self.problem.discrete.space.from_vertices)
+
+    @property
+    def has_two_levels(self) -> bool:
+        space = self.problem.discrete.space
+        # In a plane, a Cholesky factor is as quick.
+        if space.degree == 1 or space.is_flat or (space.dimension == 2 and self.problem.is_symmetric):
+            return False
+        return (
+            self.size >= _TWO_LEVELS_FROM[space.dimension - 1]
+            and self.problem.discrete.linear_solver != "direct"
+        )
 
     @cached_property
     def _cholesky(self) -> Cholesky:

@@ -78,8 +78,7 @@ class Marched(Projected):
         )
 
     def resolve_in_time(self, goal: float, precision: float) -> float:
-        has_rival = self._first_rounds(goal)
-        error, ratio = np.inf, 1.5
+        (error, has_rival), ratio = self._first_steps(goal, precision), 1.5
         while error > goal:
             before, drift_before, self.level = self.value, self.drift, self.level * ratio
             period_map = self._plan(f"its error is still {min(error, 1):.1e}")
@@ -113,6 +112,10 @@ class Marched(Projected):
         share = np.array([(end - start) / np.diff(self.grid.edges)[slab]])
         reached = lagrange(share)[0] @ cycle.states[NODES * slab : NODES * (slab + 1)]
         return reached, float((cycle.gauge[NODES * slab] - cycle.growth) * (end - start))
+
+    def _first_steps(self, goal: float, precision: float) -> tuple[float, bool]:
+        """Returns the error on them, if it is known, and whether shorter ones might change the winner."""
+        return np.inf, self._first_rounds(goal)
 
     def _first_rounds(self, goal: float) -> bool:
         """On the fewest steps that lead anywhere. Returns whether shorter ones might change the winner."""
@@ -217,9 +220,7 @@ class Marched(Projected):
                 break
             assert self.guesses is not None
             rising = (excess > excess.max() / 2) @ self.problem.discrete.space.from_vertices.T
-            state, adjoint = (
-                one / np.abs(one).max() + rising.ravel()[self.problem.unknowns.mask] for one in self.guesses
-            )
+            state, adjoint = (one / np.abs(one).max() + self.full.from_nodes(rising) for one in self.guesses)
             best, self.guesses = self.value, (state, adjoint)
             self._accelerate(period_map, 0.01 * allowed**0.5)
             self._settle(period_map, min(precision, _ROUGHLY), goal)

@@ -16,6 +16,7 @@ from fem_epi.solvers.invasion.growth_bound import Profile
 from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.marching import Marched
 from fem_epi.solvers.invasion.meter import Meter
+from fem_epi.solvers.invasion.nested import Nested
 from fem_epi.solvers.invasion.preconditioner import MeanRates, Preconditioner
 from fem_epi.solvers.invasion.projected import Projected, Stalled
 from fem_epi.solvers.invasion.residual import Residual, sketch_residual
@@ -153,7 +154,7 @@ class Search:
         if projected.grid.steady:
             projected.full = FullSpace(problem)
         else:
-            self.projected = Marched.after(
+            self.projected = Nested.after(
                 projected, problem, float(np.median(self._tried or [projected.lam]))
             )
         self.time_error = self.projected.resolve_in_time(0.9 * goal, 0.3 * goal**0.5)
