@@ -4,7 +4,9 @@ A seasonal problem needs the same form with many weights. So the sparsity patter
 matrix is one dense product and one scatter.
 """
 
+from collections.abc import Mapping
 from functools import cached_property, reduce
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,22 +41,28 @@ class Assembler:
             factors, [_pairs(gradient, self._quadrature.shape) for gradient in self._gradients]
         )
 
-    def stiffness(self, c: Weight, axes: tuple[int, ...] = ()) -> Sparse:
-        """∫ c ∇u·∇v, or with axes (i, j), ∫ c ∂v/∂x_i ∂u/∂x_j."""
+    def stiffness(self, c: Weight) -> Sparse:
+        """∫ c ∇u·∇v"""
         weights = c * self._quadrature.weights
-        if not axes and self._unit_stiffness is not None:
+        if self._unit_stiffness is not None:
             pattern, data = self._pattern[0], self._unit_stiffness @ (weights @ np.ones(weights.shape[1]))
             return sp.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
         factors, tables = [], []
-        for a, b in np.ndindex(len(self._axes), len(self._axes)):
+        for a, b in combinations_with_replacement(self._axes, 2):
             table = _pairs(self._gradients[a], self._gradients[b])
-            if axes:
-                factors.append(weights * self._inverse[a, axes[0]] * self._inverse[b, axes[1]])
-                tables.append(table)
-            elif a <= b:
-                factors.append(weights * (self._inverse[a] * self._inverse[b]).sum(axis=0))
-                tables.append(table if a == b else table + _pairs(self._gradients[b], self._gradients[a]))
+            factors.append(weights * (self._inverse[a] * self._inverse[b]).sum(axis=0))
+            tables.append(table if a == b else table + _pairs(self._gradients[b], self._gradients[a]))
         return self._combine(factors, tables)
+
+    def tensor_stiffness(self, tensor: Mapping[tuple[int, ...], Weight]) -> Sparse:
+        """∫ Σ c_ij ∂v/∂x_i ∂u/∂x_j, for the entries c_ij that are given."""
+        weights, inverse = {axes: c * self._quadrature.weights for axes, c in tensor.items()}, self._inverse
+        pairs = list(product(self._axes, repeat=2))
+        factors = [
+            reduce(np.add, (one * (inverse[a, i] * inverse[b, j]) for (i, j), one in weights.items()))
+            for a, b in pairs
+        ]
+        return self._combine(factors, [_pairs(self._gradients[a], self._gradients[b]) for a, b in pairs])
 
     @cached_property
     def _unit_stiffness(self) -> Sparse | None:

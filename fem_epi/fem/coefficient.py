@@ -13,7 +13,7 @@ from fem_epi._util.parallel import in_parallel
 from fem_epi.errors import InputError
 from fem_epi.fem.quadrature import Quadrature
 from fem_epi.fem.sources import Sources
-from fem_epi.model.functions import Above
+from fem_epi.model.functions import Above, Switch
 from fem_epi.model.program import Program
 from fem_epi.model.symbols import RHO, TIME, densities, symbols_in
 
@@ -22,6 +22,7 @@ _ROUNDING = 1e-12
 # A formula is evaluated in blocks of this size, so that its intermediate values stay in the cache.
 _VALUES_IN_CACHE = 40_000
 _REMEMBERED = 1000
+_AVERAGED_TIMES = 13
 
 
 @lru_cache(maxsize=256)
@@ -54,6 +55,13 @@ class Coefficient:
     @cached_property
     def is_uniform(self) -> bool:
         return symbols_in(self.expression) <= {TIME, RHO}
+
+    @property
+    def has_moving_switch(self) -> bool:
+        return any(
+            self.sources.varies_in_time(one) and not symbols_in(one) <= {TIME, RHO}
+            for one in self.expression.atoms(Switch)
+        )
 
     @cached_property
     def _is_thread_safe(self) -> bool:
@@ -148,6 +156,23 @@ class Coefficient:
         point = self.sources.motion.placement(time).position(quadrature.points[:, index[1], [index[2]]])[:, 0]
         where = [f"{axis} = {value:.4g}" for axis, value in zip("xyz", point, strict=False)]
         return "at " + ", ".join([*where, f"t = {time:.4g}"])
+
+
+class Averaged(Coefficient):
+    """The mean over the period, from a few times."""
+
+    @classmethod
+    def of(cls, given: Coefficient) -> "Averaged":
+        return cls(given.expression, given.sources, given.quadrature, given.label, given.if_negative)
+
+    @cached_property
+    def varies_in_time(self) -> bool:
+        return False
+
+    def sample(self, times: Array, rows: Array | None = None) -> Array:
+        spread = self.sources.sample_times(_AVERAGED_TIMES)
+        mean = np.sum([Coefficient.sample(self, time[None], rows) for time in spread], axis=0) / len(spread)
+        return np.broadcast_to(mean, (len(times), *mean.shape[1:]))
 
 
 class Together:

@@ -143,10 +143,21 @@ def shape_count(coefficient: Sampled, times: Array, tolerance: float) -> int:
     # Most have so few that the first times show them all.
     for chosen in (times[:_GLANCE], times):
         values = coefficient.probe(chosen, coefficient.telling_rows(3 * len(chosen)))
-        sizes = np.linalg.svd(values, compute_uv=False)
-        if (count := int((sizes > tolerance * sizes[0]).sum())) <= len(chosen) / 2:
+        if (count := _rank(values, tolerance)) <= len(chosen) / 2:
             break
     return count
+
+
+def has_endless_shapes(coefficient: Sampled, times: Array, tolerance: float) -> bool:
+    """Whether more times keep bringing more shapes, as where a kink moves, even for a short season."""
+    values = coefficient.probe(times, coefficient.telling_rows(8 * len(times)))
+    half, whole = _rank(values[: len(times) // 2], tolerance), _rank(values, tolerance)
+    return whole > 1.5 * half + 2
+
+
+def _rank(values: Array, tolerance: float) -> int:
+    sizes = np.linalg.svd(values, compute_uv=False)
+    return int((sizes > tolerance * sizes[0]).sum())
 
 
 def _misfit(values: Array, fitted: Array, floor: float) -> Array:

@@ -3,7 +3,7 @@
 w_t = div(D grad w) / rho^2 - div(v w) / rho + rho^n f(w / rho^n).
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any, Literal
@@ -68,7 +68,9 @@ class Term:
     def assemble(self, values: Array | float) -> Sparse:
         assembler = self.coefficient.sources.space.assembler
         if self.kind == "diffusion":
-            return assembler.stiffness(values, self.axes)
+            return (
+                assembler.tensor_stiffness({self.axes: values}) if self.axes else assembler.stiffness(values)
+            )
         if self.kind == "drift":
             return assembler.drift(values, *self.axes)
         if self.kind == "convection":
@@ -91,6 +93,18 @@ class Term:
         else:
             product = values(test) * values(trial)
         return product * quadrature.weights
+
+
+def assembled(values: Mapping[Term, Array | float]) -> Iterator[tuple[str, str, Sparse]]:
+    """Matrices, with their rows and columns, that add up to these terms. A tensor is assembled at once."""
+    tensors: dict[str, dict[tuple[int, ...], Array | float]] = {}
+    for term, own in values.items():
+        if term.kind == "diffusion" and term.axes:
+            tensors.setdefault(term.row, {})[term.axes] = own
+        else:
+            yield term.row, term.column, term.assemble(own)
+    for name, tensor in tensors.items():
+        yield name, name, term.coefficient.sources.space.assembler.tensor_stiffness(tensor)
 
 
 def transport_terms(species: Species, sources: Sources) -> list[Term]:

@@ -1,5 +1,6 @@
 """Marching through the period, against the slabs of order 7, which share no time stepping with it."""
 
+import numpy as np
 import pytest
 
 import fem_epi
@@ -161,3 +162,24 @@ def test_a_village_that_loses_on_the_vertices_but_wins_on_all_nodes_is_found(mar
     assert expected > 1.1 * solve(0)
     march()
     assert solve(3) == pytest.approx(expected, rel=2e-6)
+
+
+@pytest.mark.filterwarnings("ignore:the drift of I is too strong")
+def test_a_strong_current_that_turns_keeps_the_r0_of_uniform_rates(monkeypatch):
+    """The diffusion added along it has a new shape at every time. A closed pond still has R0 = β/γ."""
+    monkeypatch.setattr(linearised, "_SHAPES_MATTER_FROM", 0)
+    current = ["0.3*cos(2*pi*t)", "0.3*sin(2*pi*t)"]
+    terms = {"diffusion": 0.016, "advection": current, "infection": "3*I", "reaction": "-2*I"}
+    pond = {"shape": "disk", "radius": 1, "size": 0.2}
+    problem = fem_epi.Problem(fem_epi.Model({"I": terms}, ["I"]), pond, fem_epi.Scaling(period=1))
+    assert problem.r0().value == pytest.approx(1.5, rel=1e-6)
+    linear = problem._analysis.linearised
+    assert {term.axes for term in linear.shifting_terms} == {(0, 0), (0, 1), (1, 0), (1, 1)}
+    rough = linear.roughly.weighted(linear.first_grid)
+    diffusion = sum(
+        weight * matrix
+        for term, expansion, weights in rough
+        if term.kind == "diffusion"
+        for weight, matrix in zip(weights[0], expansion.matrices, strict=False)
+    )
+    assert np.linalg.eigvalsh(diffusion.toarray())[0] > -1e-12

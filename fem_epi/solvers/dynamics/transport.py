@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from fem_epi._util.arrays import Array, Sparse
 from fem_epi.fem.coefficient import Coefficient
 from fem_epi.fem.discretisation import Discretisation
-from fem_epi.fem.terms import Term
+from fem_epi.fem.terms import Term, assembled
 from fem_epi.model.symbols import RHO, TIME
 
 
@@ -80,8 +80,8 @@ class Transport:
             yield abs(term.assemble(1.0)), term
 
     def _assemble(self, times: Array, shares: Array) -> Sparse:
-        matrix = self._nothing
-        for term in self._others:
-            samples = (term.coefficient.sample(time[None])[0] for time in times)
-            matrix = matrix + term.assemble(sum(map(np.multiply, shares, samples)))
-        return matrix
+        values = {
+            term: sum(map(np.multiply, shares, (term.coefficient.sample(time[None])[0] for time in times)))
+            for term in self._others
+        }
+        return sum((matrix for _, _, matrix in assembled(values)), self._nothing)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fem_epi._util.arrays import Array, Sparse
-from fem_epi.fem.terms import Term
+from fem_epi.fem.terms import Term, assembled
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.linear.direct import Cholesky, Solve, factorise
 from fem_epi.solvers.linear.two_level import LEFT_OVER, two_level
@@ -203,7 +203,8 @@ class Rates:
             parts = [np.dot(weights[first : first + batch], stack) for weights, stack in varying]
             for row, index in enumerate(indices[first : first + batch]):
                 entries = sum((part[row] for part in parts), fixed)
-                for term in filter(multiples.__contains__, self._shifting):
-                    matrix = term.assemble(self._sampled(term, index, multiples[term]))
-                    entries = entries + full.entries(matrix, term.row, term.column)
+                shifting = filter(multiples.__contains__, self._shifting)
+                values = {term: self._sampled(term, index, multiples[term]) for term in shifting}
+                for name, source, matrix in assembled(values):
+                    entries = entries + full.entries(matrix, name, source)
                 yield entries

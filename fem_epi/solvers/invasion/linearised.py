@@ -11,8 +11,9 @@ from scipy.linalg import matrix_balance
 from fem_epi._util.arrays import Array
 from fem_epi.fem.ages import as_moments
 from fem_epi.fem.checks import NEGATIVE_INFECTION
+from fem_epi.fem.coefficient import Averaged
 from fem_epi.fem.discretisation import Discretisation
-from fem_epi.fem.expansion import Expansion, shape_count
+from fem_epi.fem.expansion import Expansion, has_endless_shapes, shape_count
 from fem_epi.fem.schedule import SAME_TIME, Schedule
 from fem_epi.fem.terms import ENTRY, Term
 from fem_epi.fem.unknowns import Unknowns
@@ -24,7 +25,8 @@ from fem_epi.solvers.invasion.time_grid import TimeGrid
 _FEWEST_SLABS = 4
 # A term may have as many matrices as hold so many entries, within these bounds, from so many nodes.
 _MOST_ENTRIES, _FEW_SHAPES, _MANY_SHAPES, _SHAPES_MATTER_FROM = 20_000_000, 16, 100, 5_000
-_ROUGH = 4.0
+# The error of a shifting term's expansion, for first questions.
+_ROUGH = 0.2
 _RULES = {
     "infection": NEGATIVE_INFECTION,
     "reaction": "R0 is defined only where one infected species does not remove another.",
@@ -76,6 +78,7 @@ class Linearised:
     is_well_mixed: bool = False
     # The terms that act at an instant: each pulse's matrix, and the exits from stages.
     events: list[Term] = field(default_factory=list)
+    _rough_terms: tuple[Term, ...] = ()
 
     @classmethod
     def of(
@@ -154,14 +157,24 @@ class Linearised:
         most = min(max(_MOST_ENTRIES // space.mass.nnz, _FEW_SHAPES), _MANY_SHAPES)
         if self.first_grid.steady or space.size < _SHAPES_MATTER_FROM:
             return []
-        times = self.discrete.sources.sample_times(2 * most)
+        times, tolerance = self.discrete.sources.sample_times(2 * _MANY_SHAPES), self.separation_error
         return [
-            term for term in self.terms if shape_count(term.coefficient, times, self.separation_error) > most
+            term
+            for term in self.terms
+            if shape_count(term.coefficient, times[: 2 * most], tolerance) > most
+            or (term.coefficient.has_moving_switch and has_endless_shapes(term.coefficient, times, tolerance))
         ]
 
     @cached_property
     def _rough_twin(self) -> "Linearised":
-        twin = replace(self, discrete=replace(self.discrete, tolerance=_ROUGH), _fitted={})
+        """A rough diffusion could be negative somewhere, and would then seem to grow. Its mean cannot."""
+        means = {
+            term: replace(term, coefficient=Averaged.of(term.coefficient), boundary="(mean)")
+            for term in self.shifting_terms
+            if term.kind == "diffusion"
+        }
+        terms = [means.get(term, term) for term in self.terms]
+        twin = replace(self, terms=terms, _fitted={}, _rough_terms=tuple(self.shifting_terms))
         vars(twin).update(shifting_terms=[], schedule=self.schedule)
         return twin
 
@@ -267,7 +280,8 @@ class Linearised:
         for term in self.terms:
             expansion, key = self.expansion(term), (term, times.tobytes())
             if fit and key not in self._fitted:
-                self._fitted[key] = expansion.fit(term.coefficient, times, self.separation_error)
+                tolerance = _ROUGH if term in self._rough_terms else self.separation_error
+                self._fitted[key] = expansion.fit(term.coefficient, times, tolerance)
             weights = self._fitted[key] if fit else expansion.weights(term.coefficient, times)
             if weights.any():
                 yield term, expansion, weights
