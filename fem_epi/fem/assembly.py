@@ -90,20 +90,21 @@ class Assembler:
     def load(self, c: Array) -> Array:
         """∫ c v, for c of shape (..., cells, points)."""
         weighted = c * self._quadrature.weights
-        return self._gather(weighted if self._is_nodal else weighted @ self._quadrature.shape)
+        return self.gather(weighted if self._is_nodal else weighted @ self._quadrature.shape)
 
     def flux_load(self, c: Array, axis: int) -> Array:
         """∫ c ∂v/∂x_axis"""
         weighted = c * self._quadrature.weights
         parts = ((weighted * self._inverse[a, axis]) @ self._gradients[a] for a in self._axes)
-        return self._gather(reduce(np.add, parts))
+        return self.gather(reduce(np.add, parts))
 
     def gradient(self, vectors: Array, axis: int) -> Array:
         """∂u/∂x_axis at the quadrature points."""
         local = vectors.take(self._quadrature.dofs, axis=-1)
         return reduce(np.add, ((local @ self._gradients[a].T) * self._inverse[a, axis] for a in self._axes))
 
-    def _gather(self, local: Array) -> Array:
+    def gather(self, local: Array) -> Array:
+        """Adds up what each cell gives to each of its nodes: from (..., cells, functions) to (..., nodes)."""
         dofs = self._quadrature.dofs.ravel()
         sums = [np.bincount(dofs, row, self._size) for row in local.reshape(-1, len(dofs))]
         return np.array(sums).reshape(*local.shape[:-2], self._size)

@@ -62,6 +62,9 @@ class PeriodMap:
 
 
 class Orbit:
+    # Whether its response can stand in for that of a close orbit on other steps.
+    can_guide = True
+
     def __init__(self, period_map: PeriodMap, steps: list[Step]) -> None:
         self.map, self.system, self.period = period_map, period_map.system, period_map.period
         self.steps, self.start, self.end = steps, steps[0].arrival, steps[-1].end

@@ -10,7 +10,7 @@ from fem_epi._util.arrays import Array
 from fem_epi.errors import SolverError, warn
 from fem_epi.fem.discretisation import Discretisation
 from fem_epi.fem.quadrature import Quadrature
-from fem_epi.solvers.dynamics.coarse import nearer_start
+from fem_epi.solvers.dynamics.coarse import orbit_from_vertices
 from fem_epi.solvers.dynamics.continuation import continued
 from fem_epi.solvers.dynamics.floquet import Multiplier, stability
 from fem_epi.solvers.dynamics.methods import system_of
@@ -57,7 +57,7 @@ def disease_free_orbit(
     with _blaming_the_hosts():
         if near is not None and near.system.names == system.names and _may_start_from(near, system):
             start = conserved.restore(near.steps[0].arrival * system.unknowns.mask, conserved.of(state))
-            return shoot(system, start, tolerance, is_close=True)
+            return shoot(system, start, tolerance, distance=0)
         return shoot(system, state, tolerance)
 
 
@@ -113,10 +113,8 @@ def endemic_orbit(discrete: Discretisation) -> tuple[Orbit, Multiplier]:
     system = system_of(discrete)
     start = _seeded(system)
     try:
-        near = nearer_start(system, start, _seeded)
-        orbit, multiplier = stable(
-            shoot(system, start if near is None else near, discrete.tolerance, near is not None)
-        )
+        found = orbit_from_vertices(system, start, _seeded) or shoot(system, start, discrete.tolerance)
+        orbit, multiplier = stable(found)
     except (_Oscillating, Unbounded):
         raise
     except SolverError as failure:

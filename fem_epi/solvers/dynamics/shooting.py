@@ -1,9 +1,7 @@
 """Finds a state that one period of the dynamics brings back to itself.
 
-With Φ the period map, each step solves (1 - θΦ') δ = Φ(w) - w. That is one period of simulation at θ = 0 and
-Newton's method at θ = 1, and in between it leaps about 1/(1 - θ) periods ahead. Lengthening the leaps
-gradually keeps to the state that the dynamics would reach, and away from the disease-free one, which also
-solves the equations.
+It leaps some periods ahead at a time. Lengthening the leaps gradually keeps to the state that the dynamics
+would reach, and away from the disease-free one, which also solves the equations.
 """
 
 from dataclasses import replace
@@ -13,13 +11,12 @@ import numpy as np
 from fem_epi._util import progress
 from fem_epi._util.arrays import Array
 from fem_epi.errors import SolverError, warn
+from fem_epi.solvers.dynamics.leaps import Leaps
 from fem_epi.solvers.dynamics.methods import kind_of_map
-from fem_epi.solvers.dynamics.orbit import Orbit, PeriodMap, TooCoarse
+from fem_epi.solvers.dynamics.orbit import Orbit, PeriodMap
 from fem_epi.solvers.dynamics.system import ReactionDiffusion
 from fem_epi.solvers.dynamics.totals import ConservedTotals
 from fem_epi.solvers.dynamics.watchdog import Watchdog
-from fem_epi.solvers.linear.direct import Singular
-from fem_epi.solvers.linear.krylov import gmres
 from fem_epi.solvers.stepping.norms import FLOOR
 
 _LONGEST_LEAP = 1e10
@@ -46,9 +43,9 @@ def period_map_for(system: ReactionDiffusion, state: Array, tolerance: float) ->
 
 
 def shoot(
-    system: ReactionDiffusion, state: Array, tolerance: float, is_close: bool = False, may_repel: bool = False
+    system: ReactionDiffusion, state: Array, tolerance: float, distance: float = 1.0, may_repel: bool = False
 ) -> Orbit:
-    """The periodic orbit that `state` leads to.
+    """The periodic orbit that `state` leads to. `distance` is about how far off it is, relative to its size.
 
     With `may_repel`, it is the one nearby, stable or not, and the search soon gives up if there is none.
     """
@@ -57,8 +54,9 @@ def shoot(
     final.require_a_state(state)
     conserved, watchdog = final.conserved, Watchdog(system.names, _NEARBY_STEPS if may_repel else None)
     rough = replace(final, tolerance=_ROUGH, between=np.inf) if tolerance < _ROUGH / 30 else final
-    period_map = final if is_close else replace(final, tolerance=_ROUGHEST, between=np.inf)
-    totals, highest = conserved.of(state), np.zeros(len(system.names))
+    is_close, first = distance < _CLOSE, rough if distance else final
+    period_map = first if is_close else replace(final, tolerance=_ROUGHEST, between=np.inf)
+    totals, highest, leaps = conserved.of(state), np.zeros(len(system.names)), Leaps(may_repel)
     wanted, like, moved = 1e4 if is_close else 1.0, None, 0.0
     while True:
         progress.report("periodic state")
@@ -72,7 +70,7 @@ def shoot(
             period_map = rough = final
             like = None
             continue
-        change, leap, solved = _leap(orbit, wanted, may_repel)
+        change, leap, solved = leaps.from_orbit(orbit, wanted)
         norm = system.norm(state, orbit.end)
         size, mismatch = norm(change), norm(orbit.end - state)
         # An error in one period's stepping grows by the same factor as the mismatch does.
@@ -120,63 +118,6 @@ def _time_scale(system: ReactionDiffusion, state: Array) -> float:
     fastest = system.fastest_rate(state)
     span = float(np.clip(0.1 / fastest, 1, 1e12)) if fastest else 1.0
     return max([span, *(stage.duration for stage in system.discrete.equations.stages.values())])
-
-
-def _leap(orbit: Orbit, leap: float, may_repel: bool) -> tuple[Array, float, bool]:
-    """The change for the longest plausible leap up to `leap`, that leap, and whether GMRES converged."""
-    mismatch, cut = orbit.end - orbit.start, 3
-    while leap > 3 and _is_plausible(orbit, mismatch):
-        try:
-            change, solved = _solve_leap(orbit, mismatch, 1 - 1 / leap)
-            if _is_plausible(orbit, change) and (may_repel or not _runs_backwards(orbit, change)):
-                return change, leap, solved
-        except Singular:
-            pass
-        except TooCoarse:
-            orbit = orbit.refined(np.diff(orbit.edges).max() / 4)
-        leap, cut = leap / cut, min(2 * cut, 12)
-    return mismatch, float(np.clip(leap, 1, 2)), True
-
-
-def _solve_leap(orbit: Orbit, mismatch: Array, theta: float) -> tuple[Array, bool]:
-    system, scales, period = orbit.system, orbit.scales, orbit.period
-    solve = orbit.mean_jacobian.slow_solver((1 - theta) / period, period)
-
-    def precondition(vector: Array) -> Array:
-        """For a mode that decays by exp(-z), 1/(1 - θ exp(-z)) is close to 1 + θ/(1 - θ + z)."""
-        vector = orbit.keep_totals(vector)
-        return orbit.keep_totals(vector + theta / period * orbit.smoothed(solve, vector))
-
-    right, norm = precondition(mismatch), system.norm(orbit.start, orbit.end)
-    size = norm(right)
-    # The preconditioner magnifies the response's error as it does the mismatch.
-    accuracy = 1e-3 * float(np.clip(norm(mismatch) / (size + 1e-300), 1e-5, 1))
-
-    def operator(scaled: Array) -> Array:
-        change = scaled * scales
-        return precondition(change - theta * orbit.response(change, accuracy)) / scales
-
-    reduction = np.clip(max(size, 0.1 * orbit.map.tolerance / (size + 1e-300)), 0.003, 0.05)
-    scaled, solved = gmres(operator, right / scales, reduction, 40)
-    return scaled * scales, solved
-
-
-def _is_plausible(orbit: Orbit, change: Array) -> bool:
-    """No species triples, and none collapses unless it is falling anyway."""
-    system = orbit.system
-    start, end, moved = (
-        np.abs(system.unknowns.split(one)) @ system.mass.shares for one in (orbit.start, orbit.end, change)
-    )
-    after = system.unknowns.split(orbit.start + change) @ system.mass.shares
-    fall = np.where(end < start, 0.02, 0.5)
-    return bool(((moved <= 2 * start) & (after >= fall * start) | (start == 0) & (end == 0)).all())
-
-
-def _runs_backwards(orbit: Orbit, change: Array) -> bool:
-    """A long leap goes against the dynamics when it heads for an unstable state."""
-    first, second = change / orbit.scales, (orbit.end - orbit.start) / orbit.scales
-    is_opposed = first @ second < -0.7 * np.linalg.norm(first) * np.linalg.norm(second)
-    return bool(is_opposed and np.abs(first).max() > 1e-3)
 
 
 def _extinct(orbit: Orbit, highest: Array) -> Array:

@@ -10,6 +10,7 @@ from fem_epi._util.arrays import Array
 from fem_epi.fem.discretisation import Discretisation
 from fem_epi.fem.sources import Vector
 from fem_epi.model.kinetics import Kinetics
+from fem_epi.model.program import Program
 from fem_epi.model.pulses import Pulse
 from fem_epi.model.symbols import ZERO, MeasuredMap
 from fem_epi.solvers.dynamics.jump import Jump
@@ -29,8 +30,8 @@ _NOISE = 1e-8
 Derivatives = Mapping[tuple[int, int], Array]
 
 
-def _in_rows(values: Any, rows: slice) -> Any:
-    return values[..., rows, :] if getattr(values, "ndim", 0) > 1 and values.shape[-2] > 1 else values
+def _by_cell(values: Any) -> bool:
+    return getattr(values, "ndim", 0) > 1 and values.shape[-2] > 1
 
 
 class ReactionDiffusion:
@@ -98,28 +99,29 @@ class ReactionDiffusion:
 
     def rates_at(self, times: Array) -> Rates:
         sources, kinetics = self.discrete.sources, self.kinetics
-        whole = sources.given(kinetics.rate_program, self.space.quadrature, times)
-        given = [[_in_rows(values, rows) for values in whole] for rows, _ in self._batches]
+        given = self._given_in_batches(kinetics.rate_program, times)
         transport, factors = self.transport_at(times), self.mass.factors(times)
         lift, inflow = self._lift(times), self._inflow(times)
 
         def rates(states: Array) -> Array:
             states = states + lift
             nodal = self._by_species(states / factors)
-            local = np.empty((*nodal.shape[:2], *self.space.quadrature.weights.shape))
-            undershot = []
+            parts, undershot = np.empty((*nodal.shape[:2], *self.space.cell_dofs.shape)), []
             for (rows, quadrature), known in zip(self._batches, given, strict=True):
                 values = quadrature.values(nodal)
+                local = np.empty_like(values)
                 for out, rate in zip(local, kinetics.rates(known, values), strict=True):
-                    out[:, rows] = rate
+                    out[:] = rate
+                parts[:, :, rows] = self._in_cells(local, rows)
                 if values.min() < 0:
                     undershot.append(quadrature.cells[np.nonzero((values < 0).any(axis=(0, 1)))[0]])
             if undershot:
-                cells = np.unique(np.concatenate(undershot))
+                cells = np.concatenate(undershot)
                 quadrature = self.space.quadrature.subset(cells)
                 known = sources.given(kinetics.loss_program, quadrature, times)
-                local[:, :, cells] += kinetics.undershoot_rates(known, quadrature.values(nodal))
-            return factors * (self.load(local) + inflow) - transport(states)
+                fading = np.array(kinetics.undershoot_rates(known, quadrature.values(nodal)))
+                parts[:, :, cells] += self._in_cells(fading, cells)
+            return factors * (self._gathered(parts) + inflow) - transport(states)
 
         return rates
 
@@ -133,20 +135,45 @@ class ReactionDiffusion:
         }
 
         def rates(changes: Array) -> Array:
-            nodal, local = self._by_species(changes), np.zeros((len(self.names), *shape))
+            nodal = self._by_species(changes)
+            parts = np.empty((*nodal.shape[:2], *self.space.cell_dofs.shape))
             for rows, quadrature in self._batches:
                 values = quadrature.values(nodal)
+                local = np.zeros_like(values)
                 for (row, column), derivative in derivatives.items():
-                    local[row, :, rows] += derivative[:, rows] * values[column]
-            return self.load(local) - transport(changes)
+                    local[row] += derivative[:, rows] * values[column]
+                parts[:, :, rows] = self._in_cells(local, rows)
+            return self._gathered(parts) - transport(changes)
 
         return rates
 
     def load(self, local: Array) -> Array:
         """From values (species, times, cells, points) to their integrals against the basis (times, n)."""
-        if self.mass.has_rooms:
-            local = np.array(list(map(self.mass.weighed, self.names, local)))
-        return self.space.assembler.load(local).swapaxes(0, 1).reshape(local.shape[1], -1) * self._free
+        return self._gathered(self._in_cells(local, slice(None)))
+
+    def _in_cells(self, local: Array, rows: Array | slice) -> Array:
+        """The first half of `load`, for some cells: (species, times, cells, functions)."""
+        return (local * self._weights[:, None, rows]) @ self.space.quadrature.shape
+
+    def _gathered(self, parts: Array) -> Array:
+        return self.space.assembler.gather(parts).swapaxes(0, 1).reshape(parts.shape[1], -1) * self._free
+
+    @cached_property
+    def _weights(self) -> Array:
+        """Of the quadrature points, with each species' room."""
+        weights = self.space.quadrature.weights
+        return (
+            np.array([self.mass.weighed(name, weights) for name in self.names])
+            if self.mass.has_rooms
+            else weights[None]
+        )
+
+    def _given_in_batches(self, program: Program, times: Array) -> list[list[Any]]:
+        whole = self.discrete.sources.given(program, self.space.quadrature, times)
+        return [
+            [values[..., rows, :] if _by_cell(values) else values for values in whole]
+            for rows, _ in self._batches
+        ]
 
     def transport_at(self, times: Array, transposed: bool = False) -> Rates:
         """A(t) w."""
@@ -160,9 +187,19 @@ class ReactionDiffusion:
 
     def derivatives(self, times: Array, states: Array) -> Derivatives:
         """Of the rates of the amounts, with respect to the amounts."""
-        given = self.discrete.sources.given(self.kinetics.derivative_program, self.space.quadrature, times)
-        densities = self.densities(times, states)
-        found = self._with_undershoot(self.kinetics.derivatives(given, densities), times, densities)
+        given, densities = (
+            self._given_in_batches(self.kinetics.derivative_program, times),
+            self.densities(times, states),
+        )
+        batches = [
+            self.kinetics.derivatives(known, densities[:, :, rows])
+            for (rows, _), known in zip(self._batches, given, strict=True)
+        ]
+        joined = {
+            pair: np.concatenate([batch[pair] for batch in batches], axis=-2) if _by_cell(first) else first
+            for pair, first in batches[0].items()
+        }
+        found = self._with_undershoot(joined, times, densities)
         return {pair: self.mass.between(*pair, times, values) for pair, values in found.items()}
 
     def _with_undershoot(self, derivatives: Derivatives, times: Array, densities: Array) -> Derivatives:

@@ -66,6 +66,8 @@ class StagedPeriodMap(PeriodMap):
 
 
 class StagedOrbit(Orbit):
+    can_guide = False
+
     def __init__(self, period_map: PeriodMap, steps: list[Step], layout: Layout, start: Array, end: Array):
         super().__init__(period_map, steps)
         self.layout, self.start, self.end = layout, start, end

@@ -1,0 +1,98 @@
+"""One leap towards a periodic state.
+
+With Φ the period map, it solves (1 - θΦ') δ = Φ(w) - w. That is one period of simulation at θ = 0 and
+Newton's method at θ = 1, and in between it leaps about 1/(1 - θ) periods ahead.
+"""
+
+import numpy as np
+
+from fem_epi._util.arrays import Array
+from fem_epi.solvers.dynamics.orbit import Orbit, TooCoarse
+from fem_epi.solvers.linear.direct import Singular
+from fem_epi.solvers.linear.krylov import gmres
+
+# The share of a leap by which the Φ' of an earlier orbit may be expected to miss.
+_GUIDE_ERROR = 0.03
+# It serves for as long as each leap is at most this share of the one before.
+_GUIDED_FALL = 0.25
+
+
+class Leaps:
+    """Near the end, Φ' is taken from an earlier orbit, the guide, which has fewer steps and is linearised."""
+
+    def __init__(self, may_repel: bool) -> None:
+        self._may_repel, self._size = may_repel, np.inf
+        self._guide: Orbit | None = None
+
+    def from_orbit(self, orbit: Orbit, leap: float) -> tuple[Array, float, bool]:
+        """The change for the longest plausible leap up to `leap`, that leap, and whether GMRES converged."""
+        norm, guide = orbit.system.norm(orbit.start, orbit.end), self._guide
+        found, mismatch = None, norm(orbit.end - orbit.start)
+        if guide is not None and guide.can_guide and mismatch <= _GUIDED_FALL * self._size:
+            error = guide.map.tolerance + norm(orbit.start - guide.start)
+            if error <= _GUIDE_ERROR:
+                found = _leap(orbit, guide, leap, self._may_repel)
+                size = norm(found[0])
+                is_sound = error * size <= _GUIDE_ERROR * mismatch and size <= _GUIDED_FALL * self._size
+                found = found if is_sound and found[1:] == (leap, True) else None
+        if found is None:
+            self._guide = orbit
+            found = _leap(orbit, orbit, leap, self._may_repel)
+        self._size = norm(found[0])
+        return found
+
+
+def _leap(orbit: Orbit, guide: Orbit, leap: float, may_repel: bool) -> tuple[Array, float, bool]:
+    mismatch, cut = orbit.end - orbit.start, 3
+    while leap > 3 and _is_plausible(orbit, mismatch):
+        try:
+            change, solved = _solve_leap(orbit, guide, mismatch, 1 - 1 / leap)
+            if _is_plausible(orbit, change) and (may_repel or not _runs_backwards(orbit, change)):
+                return change, leap, solved
+        except Singular:
+            pass
+        except TooCoarse:
+            guide = guide.refined(np.diff(guide.edges).max() / 4)
+        leap, cut = leap / cut, min(2 * cut, 12)
+    return mismatch, float(np.clip(leap, 1, 2)), True
+
+
+def _solve_leap(orbit: Orbit, guide: Orbit, mismatch: Array, theta: float) -> tuple[Array, bool]:
+    system, scales, period = orbit.system, orbit.scales, orbit.period
+    solve = guide.mean_jacobian.slow_solver((1 - theta) / period, period)
+
+    def precondition(vector: Array) -> Array:
+        """For a mode that decays by exp(-z), 1/(1 - θ exp(-z)) is close to 1 + θ/(1 - θ + z)."""
+        vector = orbit.keep_totals(vector)
+        return orbit.keep_totals(vector + theta / period * orbit.smoothed(solve, vector))
+
+    right, norm = precondition(mismatch), system.norm(orbit.start, orbit.end)
+    size = norm(right)
+    # The preconditioner magnifies the response's error as it does the mismatch.
+    accuracy = 1e-3 * float(np.clip(norm(mismatch) / (size + 1e-300), 1e-5, 1))
+
+    def operator(scaled: Array) -> Array:
+        change = scaled * scales
+        return precondition(change - theta * guide.response(change, accuracy)) / scales
+
+    reduction = np.clip(max(size, 0.1 * orbit.map.tolerance / (size + 1e-300)), 0.003, 0.05)
+    scaled, solved = gmres(operator, right / scales, reduction, 40)
+    return scaled * scales, solved
+
+
+def _is_plausible(orbit: Orbit, change: Array) -> bool:
+    """No species triples, and none collapses unless it is falling anyway."""
+    system = orbit.system
+    start, end, moved = (
+        np.abs(system.unknowns.split(one)) @ system.mass.shares for one in (orbit.start, orbit.end, change)
+    )
+    after = system.unknowns.split(orbit.start + change) @ system.mass.shares
+    fall = np.where(end < start, 0.02, 0.5)
+    return bool(((moved <= 2 * start) & (after >= fall * start) | (start == 0) & (end == 0)).all())
+
+
+def _runs_backwards(orbit: Orbit, change: Array) -> bool:
+    """A long leap goes against the dynamics when it heads for an unstable state."""
+    first, second = change / orbit.scales, (orbit.end - orbit.start) / orbit.scales
+    is_opposed = first @ second < -0.7 * np.linalg.norm(first) * np.linalg.norm(second)
+    return bool(is_opposed and np.abs(first).max() > 1e-3)
