@@ -178,10 +178,8 @@ class Jacobian:
         if corners is None or self._fits(_CHEAP) or fading * period < _FADED:
             return self.shifted_solver(shift)
         prolong = discrete.unknowns.from_free_vertices(corners)
-        if (
-            prolong.shape[1] > _POSSIBLE[2]
-            or not (discrete.unknowns.split(discrete.unknowns.mask)[:, : corners.shape[1]]).any(axis=1).all()
-        ):
+        all_have_vertices = all(free[: corners.shape[1]].any() for free in discrete.unknowns.free.values())
+        if prolong.shape[1] > _POSSIBLE[2] or not all_have_vertices:
             return self.shifted_solver(shift)
         solve = lu(prolong.T @ (shift * discrete.mass.free_block - self._coupled()) @ prolong)
         return _by_rows(padded(lambda right: prolong @ solve(prolong.T @ right), discrete.unknowns.mask))
