@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 import skfem
+from scipy.integrate import quad
 
 import fem_epi
-from fem_epi.solvers.dynamics import coarse, stage_solvers
+from fem_epi.solvers.dynamics import coarse, leaps, stage_solvers
 
 
 def test_iterated_steps_in_3d_reach_the_state_that_factorised_ones_do(monkeypatch):
@@ -21,3 +22,19 @@ def test_iterated_steps_in_3d_reach_the_state_that_factorised_ones_do(monkeypatc
     iterated = solved()
     assert iterated.totals == pytest.approx(factorised.totals, rel=2e-4)
     assert iterated.multiplier == pytest.approx(factorised.multiplier, rel=2e-3)
+
+
+@pytest.mark.parametrize("rate", [1.0, 1e-4])
+def test_an_earlier_orbit_guides_the_last_leaps_to_the_true_state(rate, monkeypatch):
+    """I' = (a(t) - rate I) I is linear in 1/I, which gives its periodic state in closed form."""
+    leap, guided = leaps._leap, []
+    monkeypatch.setattr(
+        leaps, "_leap", lambda one, guide, *rest: guided.append(guide is not one) or leap(one, guide, *rest)
+    )
+    terms = {"infection": f"({rate} + 2 + sin(2*pi*t))*I", "reaction": f"-(2 + {rate}*I)*I"}
+    problem = fem_epi.Problem(
+        fem_epi.Model({"I": terms}, ["I"]), None, fem_epi.Scaling(period=1), initial={"I": 0.3}
+    )
+    year = quad(lambda s: np.exp(rate * (s - 1) + (1 - np.cos(2 * np.pi * s)) / (2 * np.pi)), 0, 1)[0]
+    assert problem.periodic().fields.at(0)["I"] == pytest.approx(-np.expm1(-rate) / (rate * year), rel=2e-6)
+    assert any(guided)

@@ -62,18 +62,15 @@ class Span:
             values[:4], before = (factors / np.linalg.norm(past[-1]))[:, None] * past, rate
             for row in range(4, len(values)):
                 count = slab * STEPS_PER_SLAB + row - 3
-                block = self._frozen.blocks[order[count]]
-                solve = self._frozen.factors(block).solves[backward]
+                solve, corrections = self._frozen.at(order[count], transposed=backward)
                 if count <= _FIRST_STEPS:
                     stages = self._rates.products(
                         self._stages[int(backward), count - 1], lam, transposed=backward
                     )
-                    values[row] = self._first_step(
-                        values[row - 1], stages, rate, solve, block.corrections + 1
-                    )
+                    values[row] = self._first_step(values[row - 1], stages, rate, solve, corrections + 1)
                 else:
                     (base, values[row]), product = _WEIGHTS @ values[row - 4 : row], next(products)
-                    for _ in range(block.corrections):
+                    for _ in range(corrections):
                         values[row] += solve(self._residual(values[row], base, product, rate, _LEADING))
             yield values[3:], float(np.log(np.linalg.norm(values[-1])) + rate * STEPS_PER_SLAB * self._size)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from fem_epi._util.arrays import Array
 from fem_epi.solvers.invasion.full_space import Factors, FullSpace
+from fem_epi.solvers.linear.direct import Solve
 
 # The guess multiplies a zigzag in time by 15. Against that, slow modes have 5 times the frozen matrix.
 _UNFROZEN, _ZIGZAG = 0.062, 5.12
@@ -44,22 +45,27 @@ class Frozen:
         self._full, self._matrices, self._shift = full, matrices, shift
         self._room = share * _KEPT[full.problem.discrete.space.dimension - 1]
         self._kept: dict[Block, Factors] = {}
-        self.blocks = [block for block in self._split(np.arange(count)) for _ in block.steps]
+        self._blocks = [block for block in self._split(np.arange(count)) for _ in block.steps]
 
-    def factors(self, block: Block) -> Factors:
+    def at(self, step: int, *, transposed: bool) -> tuple[Solve, int]:
+        """The step's solver, and how many corrections it takes."""
+        block = self._blocks[step]
         if block not in self._kept:
-            # A march turns back where the last one ended, so the oldest is needed last.
-            while (bulks := [one.bulk for one in self._kept.values()]) and sum(bulks) + bulks[
-                -1
-            ] > self._room:
-                del self._kept[next(iter(self._kept))]
+            self._make_room()
             samples = self._matrices(_sampled(block.steps, _SAMPLES if len(block.steps) > 40 else 3))
             self._kept[block] = self._full.factorised(_middle(samples))
-        return self._kept[block]
+        factors = self._kept[block]
+        return factors.solves[transposed], max(block.corrections, _fewest_corrections(factors))
+
+    def _make_room(self) -> None:
+        """A march turns back where the last one ended, so the oldest is needed last."""
+        bulks = [one.bulk for one in self._kept.values()]
+        while bulks and sum(bulks) + bulks[-1] > self._room:
+            del bulks[0], self._kept[next(iter(self._kept))]
 
     def _split(self, steps: Array) -> Iterator[Block]:
         if len(steps) == 1:
-            yield Block(steps, 2 if self._full.has_two_levels else 1)
+            yield Block(steps, 1)
             return
         samples = np.array(list(self._matrices(_sampled(steps, _SAMPLES))))
         diagonals = np.abs([self._full.matrix(entries).diagonal() for entries in samples])
@@ -93,8 +99,12 @@ class Frozen:
         resisted = vector - (1 - 1 / _ZIGZAG) * self._shift * solve(self._full.mass @ vector)
         share = np.clip(np.linalg.norm(resisted) / size, 1 / _ZIGZAG, 1)
         stable = np.minimum((_UNFROZEN / share) ** (1 / _CORRECTIONS), 0.45) - factors.left_over
-        # What a rough solver leaves is in the stiffest modes.
-        return np.where(factors.left_over**_CORRECTIONS < _UNFROZEN, size / stable, np.inf)
+        return np.where(_fewest_corrections(factors) <= _CORRECTIONS, size / stable, np.inf)
+
+
+def _fewest_corrections(factors: Factors) -> int:
+    """What a rough solver leaves is in the stiffest modes, where the guess is least stable."""
+    return 1 if factors.left_over < _UNFROZEN else 2
 
 
 def _middle(samples: Iterator[Array]) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fem_epi._util.arrays import Array, Sparse
+from fem_epi.fem.coefficient import Together
 from fem_epi.fem.terms import Term, assembled
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.linear.direct import Cholesky, Solve, factorise
@@ -122,7 +123,7 @@ class FullSpace:
 
     def factorised(self, entries: Array) -> Factors:
         matrix = self.matrix(entries)
-        if self.has_two_levels and (solves := two_level(matrix, self.from_vertices)):
+        if self._has_two_levels and (solves := two_level(matrix, self.from_vertices)):
             return Factors(solves, LEFT_OVER, _TWO_LEVEL_BULK * self.size)
         if self.problem.is_symmetric and self.problem.discrete.space.dimension > 1:
             solve = self._cholesky.solver(matrix)
@@ -135,7 +136,7 @@ class FullSpace:
         return self.problem.unknowns.from_free_vertices(self.problem.discrete.space.from_vertices)
 
     @property
-    def has_two_levels(self) -> bool:
+    def _has_two_levels(self) -> bool:
         space = self.problem.discrete.space
         # In a plane, a Cholesky factor is as quick.
         if space.degree == 1 or space.is_flat or (space.dimension == 2 and self.problem.is_symmetric):
@@ -198,13 +199,21 @@ class Rates:
                 varying.append((weights, stack))
             elif len(indices):
                 fixed += weights[0] @ stack
+        shifting = self._assembled(
+            indices, {term: multiples[term] for term in self._shifting if term in multiples}
+        )
         batch = 1 + min(_VALUES_AT_ONCE // len(fixed), sum(len(stack) for _, stack in varying) // 2)
         for first in range(0, len(indices), batch):
             parts = [np.dot(weights[first : first + batch], stack) for weights, stack in varying]
-            for row, index in enumerate(indices[first : first + batch]):
-                entries = sum((part[row] for part in parts), fixed)
-                shifting = filter(multiples.__contains__, self._shifting)
-                values = {term: self._sampled(term, index, multiples[term]) for term in shifting}
-                for name, source, matrix in assembled(values):
-                    entries = entries + full.entries(matrix, name, source)
-                yield entries
+            for row in range(len(indices[first : first + batch])):
+                yield sum([*(part[row] for part in parts), *next(shifting, [])], fixed)
+
+    def _assembled(self, indices: Array, multiples: dict[Term, float]) -> Iterator[list[Array]]:
+        """At each time, rows of entries that add up to these multiples of shifting terms."""
+        full, together = self._full, Together([term.coefficient for term in multiples])
+        for index in indices if multiples else ():
+            samples = zip(multiples.items(), together.sample(self._times[[index]]), strict=True)
+            values = {
+                term: multiple * full.problem.conversion(term) * one[0] for (term, multiple), one in samples
+            }
+            yield [full.entries(matrix, row, column) for row, column, matrix in assembled(values)]

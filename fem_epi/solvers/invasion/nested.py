@@ -81,7 +81,7 @@ class Nested(Marched):
 class VertexSpace(FullSpace):
     """`fine`, projected onto the functions that are linear between the vertices."""
 
-    has_two_levels = False
+    _has_two_levels = False
 
     def __init__(self, fine: FullSpace) -> None:
         self.problem, self._fine, self._stacks = fine.problem, fine, {}
