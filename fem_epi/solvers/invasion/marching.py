@@ -227,14 +227,20 @@ class Marched(Projected):
         raise Stalled("R0 did not converge: other eigenvalues crowd the principal one.")
 
     def _excess(self, period_map: Period) -> Array:
-        """Marches the state once more. Around each vertex: the e-folds by which it outgrew the whole."""
+        """Marches the state once more, and returns what `_outgrowth` says of it."""
         assert self.guesses is not None
-        (before, adjoint), space = self.guesses, self.problem.discrete.space
-        state, weights = period_map(before)[0], self.full.mass @ adjoint
-        self.guesses = state, adjoint
+        before, adjoint = self.guesses
+        self.guesses = period_map(before)[0], adjoint
+        return self._outgrowth(before)
+
+    def _outgrowth(self, before: Array) -> Array:
+        """Around each vertex: the e-folds by which the state has outgrown the whole since it was `before`."""
+        assert self.guesses is not None
+        (state, adjoint), space = self.guesses, self.problem.discrete.space
         now, then = (
             np.abs(self.full.on_nodes(one)) @ space.from_vertices + 1e-250 for one in (state, before)
         )
+        weights = self.full.mass @ adjoint
         return np.log(now / then * abs((weights @ before) / (weights @ state)))
 
     def _gauge(self, period_map: Period) -> Array:

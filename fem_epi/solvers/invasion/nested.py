@@ -9,7 +9,7 @@ from fem_epi._util.arrays import Array, Sparse
 from fem_epi.errors import SolverError
 from fem_epi.solvers.invasion.full_space import FullSpace
 from fem_epi.solvers.invasion.marching import Marched, Period
-from fem_epi.solvers.invasion.projected import NeverRecover, NoCycleOfInfection, Root
+from fem_epi.solvers.invasion.projected import NeverRecover, NoCycleOfInfection, Root, Stalled
 
 # The nodes, in 1, 2 and 3 dimensions, from which that pays.
 _WORTHWHILE_NODES = (np.inf, 25_000, 3_000)
@@ -34,10 +34,11 @@ class Nested(Marched):
         try:
             coarse = self._from_vertices(goal, precision)
             period_map = self._plan("its rates change too fast")
-            self._half_round(period_map, coarse.slope)
+            start = self._half_round(period_map, coarse.slope, precision)
             self._settle(period_map, precision, goal)
             # A hot spot may be too narrow for the vertices.
-            self._require_dominant(period_map, precision, goal)
+            if self._outgrowth(start).max() > goal * self.scale * self.grid.span:
+                self._require_dominant(period_map, precision, goal)
         except (SolverError, NeverRecover, NoCycleOfInfection):
             vars(self).update(before)
             return super()._first_steps(goal, precision)
@@ -64,8 +65,8 @@ class Nested(Marched):
         self.level, self._path, self._lag = coarse.level, coarse._path, coarse._lag
         return _OnVertices(coarse.value, error, coarse.drift, coarse.cycle.slope)
 
-    def _half_round(self, period_map: Period, slope: float) -> None:
-        """Mends the state and λ well enough for one round to suffice."""
+    def _half_round(self, period_map: Period, slope: float, precision: float) -> Array:
+        """Mends the state and λ well enough for one round to suffice. Returns that state."""
         assert self.guesses is not None
         (start, adjoint), span = self.guesses, period_map.grid.span
         period_map.freeze(self.lam, self._gauge(period_map))
@@ -73,9 +74,12 @@ class Nested(Marched):
         with np.errstate(all="ignore"):
             state, gained = period_map(start)
             growth = (gained + np.log((weights @ state) / (weights @ start))) / span
-        if np.isfinite(growth):
-            self.guesses = state, adjoint
-            self.lam = Root().after(self.lam, growth, slope) if self.finds_r0 else self.lam
+        if not np.isfinite(growth):
+            raise Stalled("the vertices' eigenfunction is not that of all nodes.")
+        if self.finds_r0 and abs(growth) > precision * slope / 2:
+            self.lam = Root().after(self.lam, growth, slope)
+        self.guesses = state, adjoint
+        return state
 
 
 class VertexSpace(FullSpace):
