@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
-from operator import mul
+from functools import cached_property, partial, reduce
+from operator import iadd, mul
 from typing import Any
 
 import numpy as np
@@ -206,7 +206,7 @@ class Rates:
         for first in range(0, len(indices), batch):
             parts = [np.dot(weights[first : first + batch], stack) for weights, stack in varying]
             for row in range(len(indices[first : first + batch])):
-                yield sum([*(part[row] for part in parts), *next(shifting, [])], fixed)
+                yield reduce(iadd, [*(part[row] for part in parts), *next(shifting, []), fixed])
 
     def _assembled(self, indices: Array, multiples: dict[Term, float]) -> Iterator[list[Array]]:
         """At each time, rows of entries that add up to these multiples of shifting terms."""
