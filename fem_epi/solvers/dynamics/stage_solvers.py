@@ -103,6 +103,13 @@ def _times(matrix: Sparse, vector: Array) -> Array:
     return matrix @ vector.real + 1j * (matrix @ vector.imag) if np.iscomplexobj(vector) else matrix @ vector
 
 
+def _shifted(shift: complex, mass: Sparse, own: Sparse) -> Sparse:
+    """shift * mass - own. They mostly share a pattern, which SciPy would work out again."""
+    if np.array_equal(mass.indices, own.indices) and np.array_equal(mass.indptr, own.indptr):
+        return sp.csr_array((shift * mass.data - own.data, mass.indices, mass.indptr), mass.shape)
+    return shift * mass - own
+
+
 @dataclass(frozen=True, eq=False)
 class IteratedStages:
     """Conjugate gradients, with nothing to set up. In a short step the mass dominates, and a few suffice."""
@@ -128,7 +135,10 @@ class IteratedStages:
     def _solves(self) -> list[list[RowSolve]]:
         species = list(zip(self.blocks, self.sweep.unknowns.free.values(), strict=True))
         return [
-            [diagonal_solver(shift * mass - own, free, _STAGE_REDUCTION) for (mass, own), free in species]
+            [
+                diagonal_solver(_shifted(shift, mass, own), free, _STAGE_REDUCTION)
+                for (mass, own), free in species
+            ]
             for shift in (REAL_SHIFT / self.size, COMPLEX_SHIFT / self.size)
         ]
 
