@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 # The shared matrices are dropped once there are this many more than one problem needed.
 _SPARE_MATRICES = 40
+_THINNING = 0.01
 
 
 class NeighbourSolver:
@@ -37,7 +38,7 @@ class NeighbourSolver:
                 )
                 analysis = Analysis(discrete, last.workspace, near)
             else:
-                last, analysis = None, Analysis(discrete, Workspace(thins_out=True))
+                last, analysis = None, Analysis(discrete, Workspace(thinning=_THINNING))
             found = {"r0": analysis.r0.value, "solver_error": analysis.r0.error}
         if last is None:
             self._most_matrices = 2 * _matrices(analysis.workspace) + _SPARE_MATRICES

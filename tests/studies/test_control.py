@@ -8,6 +8,7 @@ from studies.problems import LINE
 
 import fem_epi
 from fem_epi.cli import main
+from fem_epi.fem.effort import vertices
 from fem_epi.studies.control.bound import lower_bound
 from fem_epi.studies.control.descent import Trial
 from fem_epi.studies.control.objective import Objective
@@ -120,6 +121,26 @@ def test_the_gradient_covers_every_kind_of_term():
     shares, step = np.random.default_rng(0).uniform(0.3, 0.7, (2, 2, 5))
     first, last = (objective.solved(shares + size * step, 1e-6).r0.value for size in (-0.02, 0.02))
     assert np.vdot(objective(shares)[1], step) == pytest.approx((last - first) / 0.04, rel=1e-3)
+
+
+def test_a_trial_finds_a_far_hot_spot_if_it_may_be_the_best_and_its_plane_is_a_bound_if_not():
+    spots = "2*(exp(-(x - 5)^2) + exp(-(x - 25)^2))"
+    problem = lone({"shape": "interval", "bounds": [0, 30], "size": 0.1}, None, LETHAL, infection=f"{spots}*I")
+    setting = Setting.of(problem._case, "c", 0, 1)
+    right = 1.0 * (vertices(setting.discrete.space) > 15)
+    # The untreated spot is alone, and has the R0 that each has with no effort.
+    alone = problem.r0().value
+
+    def after_the_effort_has_moved(to_beat):
+        objective = Objective(setting, np.array([0, 1.0]), True, 1e-6)
+        objective(right)
+        return objective(0.3 * (1 - right), to_beat)
+
+    assert after_the_effort_has_moved(1.01 * alone)[0] == pytest.approx(alone, rel=1e-5)
+    lesser, gradient = after_the_effort_has_moved(1)
+    assert min(abs(lesser / alone - ratio) for ratio in (1, 1 / 1.3)) < 1e-5
+    for share in (0, 0.3, 1):
+        assert lesser + np.vdot(gradient, share - 0.3 * (1 - right)) <= alone / (1 + share) + 1e-5
 
 
 def test_a_stage_of_fixed_duration_only_delays_the_reserve():

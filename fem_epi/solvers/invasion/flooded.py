@@ -168,7 +168,7 @@ class FloodSearch(Search):
             Flooded(problem, Subspace({}), problem.first_grid, first, lam is None, full=FullSpace(problem))
         )
 
-    def branch(self, problem: Linearised | None = None, *, thinned: bool = False) -> "FloodSearch":
+    def branch(self, problem: Linearised | None = None, *, thinning: float = 0) -> "FloodSearch":
         twin = copy.copy(self)
         if problem is None:
             twin.projected = copy.copy(self.projected)

@@ -45,7 +45,7 @@ class Mode:
         """The same at some of the grid's times: (times, nodes)."""
         cycle, unit = self.projected.cycle, self.projected.problem.units[name]
         coordinates = (cycle.adjoints if adjoint else cycle.states)[chosen, self._places[name]]
-        return self._sign * (1 / unit if adjoint else unit) * (self._bases[name] @ coordinates.T).T.copy()
+        return self._sign * (1 / unit if adjoint else unit) * coordinates @ self._bases[name].T
 
     def across_pulse(self, term: Term) -> tuple[Array, Array]:
         """The adjoint just after a pulse's term, and the state just before it: (1, nodes) each."""

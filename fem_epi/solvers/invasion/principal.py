@@ -30,8 +30,10 @@ class Workspace:
 
     expansions: dict[Any, Expansion] = field(default_factory=dict)
     searches: dict[Any, Search] = field(default_factory=dict)
-    # Whether to drop the directions that recent problems did not need. Where places tie, they soon return.
-    thins_out: bool = False
+    # As in `Search.branch`.
+    thinning: float = 0
+    # From this value on, a lower bound will do, so other hot spots need not be searched.
+    useless_from: float = np.inf
 
     def fork(self) -> "Workspace":
         """For a side question, whose searches must not replace these."""
@@ -43,7 +45,7 @@ class Workspace:
         kept = {key: one for key, one in self.expansions.items() if key not in keys}
         for search in self.searches.values():
             search.projected.subspace.keep_only(list(kept.values()))
-        return Workspace(kept, dict(self.searches))
+        return Workspace(kept, dict(self.searches), self.thinning)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +110,14 @@ def _solve(problem: Linearised, lam: float | None, workspace: Workspace) -> Sear
     tolerance = problem.discrete.tolerance
     goals = _SPACE_SHARE * tolerance, _TIME_SHARE * tolerance
     key = problem.species, lam
-    search = _resumed(workspace.searches.pop(key, None), problem, goals, workspace.thins_out)
+    search = _resumed(workspace.searches.pop(key, None), problem, goals, workspace.thinning)
     if search is None:
         search = (FloodSearch if problem.discrete.floods else Search).start(problem, lam)
         search.converge(*goals)
     if search.projected.rounding > 1e-2:
         raise NeverRecover.of(problem)
-    search = best_mode(search, *goals)
+    if search.projected.value < workspace.useless_from:
+        search = best_mode(search, *goals)
     Mode(search.projected).require_positive()
     if search.projected.cycle.condition > _FAINT:
         warn(
@@ -135,11 +138,11 @@ def _solve(problem: Linearised, lam: float | None, workspace: Workspace) -> Sear
 
 
 def _resumed(
-    earlier: Search | None, problem: Linearised, goals: tuple[float, float], thinned: bool
+    earlier: Search | None, problem: Linearised, goals: tuple[float, float], thinning: float
 ) -> Search | None:
     if earlier is None or not _is_alike(problem, earlier.projected.problem):
         return None
-    search = earlier.branch(problem, thinned=thinned)
+    search = earlier.branch(problem, thinning=thinning)
     try:
         search.converge(*goals)
     except SolverError:
@@ -209,7 +212,9 @@ def _has_cycle(problem: Linearised) -> bool:
 
 
 def _groups(problem: Linearised) -> list[tuple[str, ...]]:
-    count, labels = connected_components(_all_links(problem), connection="strong")
+    if (links := _all_links(problem)).all():
+        return [problem.species]
+    count, labels = connected_components(links, connection="strong")
     return [tuple(np.array(problem.species, object)[labels == label]) for label in range(count)]
 
 

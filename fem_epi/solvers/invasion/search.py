@@ -58,6 +58,7 @@ class Search:
         # The λ of each iteration. When they do not settle, the last may be wild.
         self._tried: list[float] = []
         self._work = 0
+        self._trial_iterations = _TRIAL_ITERATIONS
 
     @classmethod
     def start(cls, problem: Linearised, lam: float | None, source: Array | float = 1.0) -> "Search":
@@ -74,36 +75,40 @@ class Search:
             preconditioner,
         )
 
-    def branch(self, problem: Linearised | None = None, *, thinned: bool = False) -> "Search":
-        """A copy that can go on without changing this one, perhaps on a neighbouring problem."""
+    def branch(self, problem: Linearised | None = None, *, thinning: float = 0) -> "Search":
+        """A copy that can go on without changing this one, perhaps on a neighbouring problem.
+
+        For that, it drops the directions that recent problems needed less than `thinning` times their error.
+        """
         twin, projected = copy.copy(self), self.projected
         twin.projected, twin._work = copy.copy(projected), 0
         twin.projected.subspace, twin._helpers = projected.subspace.copy(), list(self._helpers)
         if problem is not None and isinstance(projected, Marched) and not problem.first_grid.steady:
             twin.projected.problem = problem
         elif problem is not None:
-            if thinned:
-                twin._thin_out()
+            if thinning:
+                twin._thin_out(thinning)
             grid = problem.first_grid
             if grid.steady == projected.grid.steady and np.isin(grid.edges, projected.grid.edges).all():
                 grid = projected.grid
             twin.projected = (Delayed if problem.stages else Projected)(
                 problem, twin.projected.subspace, grid, projected.lam, projected.finds_r0
             )
-            twin._helpers = []
+            # A subspace served the last problem, so it deserves a longer trial.
+            twin._helpers, twin._trial_iterations = [], _PATIENCE
         return twin
 
-    def _thin_out(self) -> None:
+    def _thin_out(self, share: float) -> None:
         """Each problem in a long series adds directions, of which the next ones need only some mixtures."""
         projected = self.projected
         if projected.full is None:
-            snapshots, smallest = projected.snapshots, self._negligible(projected.problem.discrete.tolerance)
+            snapshots, error = projected.snapshots, self._error_in_shape(projected.problem.discrete.tolerance)
             projected.subspace.remember(snapshots)
-            projected.subspace.compress(snapshots, smallest, _WORTH_THINNING)
+            projected.subspace.compress(snapshots, share * error, _WORTH_THINNING)
 
-    def _negligible(self, goal: float) -> float:
-        """The size of a part of the eigenfunction that the value does not feel."""
-        return 1e-2 * goal**0.5 / self.projected.cycle.condition
+    def _error_in_shape(self, goal: float) -> float:
+        """The size of a part of the eigenfunction that changes the value by `goal`."""
+        return goal**0.5 / self.projected.cycle.condition
 
     @property
     def error(self) -> float:
@@ -212,7 +217,7 @@ class Search:
             return bool(travels and cycle.condition > _RARE**2)
         if problem.unknowns.size < _MARCH_FROM[axis]:
             return bool(travels and cycle.condition > _RARE and iteration >= _PATIENCE)
-        return bool(travels and (cycle.condition > _RARE or iteration >= _TRIAL_ITERATIONS))
+        return bool(travels and (cycle.condition > _RARE or iteration >= self._trial_iterations))
 
     def _require_steady_walls(self) -> None:
         """The preconditioner sees the mean over the period, and would take such a boundary as always
@@ -307,7 +312,7 @@ class Search:
     def _extend(self, residual: Residual, errors: dict[str, float], goal: float) -> bool:
         subspace = self.projected.subspace
         if subspace.size > _COMPRESS_FROM * len(subspace.bases) and not self.projected.grid.steady:
-            subspace.compress(self.projected.snapshots, self._negligible(goal))
+            subspace.compress(self.projected.snapshots, 1e-2 * self._error_in_shape(goal))
         size = subspace.size
         for solve in (self.preconditioner, *self._helpers):
             for name, vectors in residual.directions(solve).items():

@@ -14,10 +14,10 @@ from fem_epi._util.arrays import Array
 from fem_epi.errors import FemEpiError
 
 _MEMORY, _MODEL_STEPS = 30, 30
-# A step is taken if it beats the worst of so many before it.
-_RECENT = 3
+# The weight that earlier gradients keep with each new one.
+_FADING = 0.7
 # As shares: of its range by which the first step changes a share, and of a model's step that is still tried.
-_FIRST_STEP, _SHORTEST = 0.3, 0.01
+_FIRST_STEP, _SHORTEST = 0.7, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +45,26 @@ def nearest(shares: Array, costs: Array, budget: float, pull: Array | float = 1.
 class Descent:
     """What it has learnt of the curvature carries over to another budget."""
 
-    def __init__(self, objective: Callable[[Array], tuple[float, Array]], costs: Array) -> None:
+    def __init__(self, objective: Callable[[Array, float], tuple[float, Array]], costs: Array) -> None:
         self._objective, self._costs = objective, costs
-        # Steps, each with the change in the gradient.
+        # Steps, each with the change in the gradient, scaled so that their product is 1.
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+        # How much each share has lately acted for its cost. Places that tie take turns in the gradient.
+        self._leverage = np.zeros(costs.size)
 
-    def trial(self, shares: Array) -> Trial:
-        return Trial(shares, *self._objective(shares))
+    def trial(self, shares: Array, to_beat: float = np.inf) -> Trial:
+        found = Trial(shares, *self._objective(shares, to_beat))
+        self._leverage = (
+            _FADING * self._leverage + (1 - _FADING) * np.abs(found.gradient / self._costs).ravel()
+        )
+        return found
 
     def trials(self, at: Trial, budget: float) -> Iterator[Trial]:
         """Each affordable trial from `at` on, until no step lowers the value."""
         if np.vdot(self._costs, at.shares) > budget * (1 + 1e-9):
             at = self.trial(nearest(at.shares + self._step(at, budget), self._costs, budget))
             yield at
-        recent, reach = deque([at.value], maxlen=_RECENT), 1.0
+        reach = 1.0
         while at.gradient.any():
             step = reach * self._step(at, budget)
             if reach < _SHORTEST or np.vdot(at.gradient, step) > -1e-10 * at.value:
@@ -68,38 +74,31 @@ class Descent:
                 self._pairs, reach = deque(list(self._pairs)[-2:], maxlen=_MEMORY), 1.0
                 continue
             try:
-                tried = self.trial(np.clip(at.shares + step, 0, 1))
+                tried = self.trial(np.clip(at.shares + step, 0, 1), at.value)
             except FemEpiError:
                 # As where no effort means no recovery.
                 reach /= 3
                 if reach < _SHORTEST:
                     raise
                 continue
-            has_learnt = self._learn(tried.shares - at.shares, tried.gradient - at.gradient)
+            self._learn(tried.shares - at.shares, tried.gradient - at.gradient)
             yield tried
-            # Where two places tie, R0 has a crease. A slight rise may be the way along it.
-            if tried.value < max(recent):
-                at, reach = tried, min(3 * reach, 1)
-                recent.append(tried.value)
-            else:
-                reach *= 0.7 if has_learnt else 0.3
+            at, reach = (tried, min(3 * reach, 1)) if tried.value < at.value else (at, 0.4 * reach)
 
-    def _learn(self, step: Array, turn: Array) -> bool:
+    def _learn(self, step: Array, turn: Array) -> None:
         """Only from a step along which the value bends up."""
         sizes = np.vdot(step, self._costs * step) * np.vdot(turn, turn / self._costs)
-        bends_up = bool(np.vdot(step, turn) > 1e-6 * np.sqrt(sizes))
-        if bends_up:
-            self._pairs.append((step.ravel(), turn.ravel()))
-        return bends_up
+        if (bend := np.vdot(step, turn)) > 1e-6 * np.sqrt(sizes):
+            self._pairs.append((step.ravel() / bend**0.5, turn.ravel() / bend**0.5))
 
     def _step(self, at: Trial, budget: float) -> Array:
         costs, start, gradient = self._costs.ravel(), at.shares.ravel(), at.gradient.ravel()
-        density = np.abs(gradient) / costs
         # R0 bends most where the effort acts most.
-        diagonal = costs * (density + 2 * costs @ density + 1e-100)
+        diagonal = costs * (self._leverage + 2 * costs @ self._leverage + 1e-100)
         if self._pairs:
             end = _least_of_model(start, gradient, diagonal, self._pairs, costs, budget)
         else:
+            density = np.abs(gradient) / costs
             pull, is_scarce = costs / diagonal, costs @ start > 0.999 * budget and gradient.max() <= 0
             length = _FIRST_STEP / (np.abs((density - is_scarce * costs @ density) * pull).max() + 1e-3)
             end = nearest(start - length * gradient / diagonal, costs, budget, pull)
@@ -115,13 +114,14 @@ def _least_of_model(
     budget: float,
 ) -> Array:
     """Of the quadratic model, by projected gradients with Barzilai and Borwein's step lengths."""
-    steps, turns = (np.array(one) for one in zip(*pairs, strict=True))
+    steps, turns = zip(*pairs, strict=True)
     diagonal = diagonal * np.sqrt(turns[-1] @ (turns[-1] / diagonal) / (steps[-1] @ (diagonal * steps[-1])))
-    # The compact form of Byrd, Nocedal & Schnabel (1994), with each pair at unit curvature.
-    units = np.sqrt(np.einsum("kn,kn->k", steps, turns))[:, None]
-    steps, turns = steps / units, turns / units
-    rows, lower = np.vstack([steps * diagonal, turns]), np.tril(steps @ turns.T, -1)
-    middle = np.linalg.pinv(np.block([[rows[: len(steps)] @ steps.T, lower], [lower.T, -np.eye(len(steps))]]))
+    # The compact form of Byrd, Nocedal & Schnabel (1994).
+    rows, count = np.array([*steps, *turns]), len(pairs)
+    rows[:count] *= diagonal
+    bends, crossed = np.hsplit(np.array(steps) @ rows.T, 2)
+    lower = np.tril(crossed, -1)
+    middle = np.linalg.pinv(np.block([[bends, lower], [lower.T, -np.eye(count)]]))
 
     def hessian(step: Array) -> Array:
         return diagonal * step - (middle @ (rows @ step)) @ rows

@@ -13,6 +13,7 @@ from fem_epi.fem.coefficient import Coefficient
 from fem_epi.fem.effort import Effort, vertices
 from fem_epi.solvers.analysis import Analysis
 from fem_epi.solvers.invasion.mode import Mode
+from fem_epi.solvers.invasion.principal import Workspace
 from fem_epi.studies.control.setting import Setting
 from fem_epi.studies.sensitivity.flooding import influence_of
 from fem_epi.studies.sensitivity.influence import Lever
@@ -20,6 +21,8 @@ from fem_epi.studies.sensitivity.influence import Lever
 # Derivatives are taken this far inside the range, since sqrt(c) has none at its end.
 _INSIDE = 1e-6
 _STEP = 2e-3
+# Each effort has new matrices, so a direction that is kept must be projected anew.
+_THINNING = 0.1
 
 
 def has_adjoint(setting: Setting, sample: Analysis) -> bool:
@@ -56,14 +59,14 @@ class Objective:
         levels = effort.levels[effort.windows((self._edges[:-1] + self._edges[1:]) / 2)]
         return (levels - self._setting.low) / (self._setting.high - self._setting.low)
 
-    def solved(self, shares: Array, tolerance: float) -> Analysis:
+    def solved(self, shares: Array, tolerance: float, to_beat: float = np.inf) -> Analysis:
         """It starts from what the last solve left."""
         discrete, last = (
             replace(self._setting.with_effort(self.effort(shares)), tolerance=tolerance),
             self._last,
         )
         if last is None:
-            analysis = Analysis(discrete)
+            analysis = Analysis(discrete, Workspace(thinning=_THINNING))
         else:
             changing = [
                 term
@@ -73,14 +76,16 @@ class Objective:
             analysis = Analysis(discrete, last.workspace.without(changing), last.background)
             if not self._setting.acts_on_hosts(last) and last.discrete.tolerance <= tolerance:
                 analysis.background = last.background
+        analysis.workspace.useless_from = to_beat
         with progress.listening(None):
             _ = analysis.r0
         self._last = analysis
         return analysis
 
-    def __call__(self, shares: Array) -> tuple[float, Array]:
+    def __call__(self, shares: Array, to_beat: float = np.inf) -> tuple[float, Array]:
+        """Unless R0 is below `to_beat`, both may be a lesser hot spot's. Its plane lies below R0 too."""
         with holding_warnings(), progress.listening(None):
-            analysis, gradient = self.solved(shares, self._tolerance), np.zeros(shares.shape)
+            analysis, gradient = self.solved(shares, self._tolerance, to_beat), np.zeros(shares.shape)
             if analysis.r0.search is None:
                 return 0.0, gradient
             if not has_adjoint(self._setting, analysis):

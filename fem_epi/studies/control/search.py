@@ -14,7 +14,7 @@ from fem_epi.studies.control.objective import Objective
 _PLANES, _BOUND_EVERY = 40, 4
 # A search that is not convex ends once so many trials have gained less than a tenth of its goal.
 _PATIENCE = 12
-_FIRST_ROUNDS, _MOST_ROUNDS = (6, 4, 4), 20
+_FIRST_ROUNDS, _MOST_ROUNDS = (2, 2, 2, 4), 20
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.mode import Mode
 from fem_epi.solvers.stepping.radau import Step
 
-_VALUES_AT_ONCE = 1_000_000
+_VALUES_AT_ONCE = 160_000
 # A calm disease-free state takes long steps, and a change to it may be less calm.
 _FEWEST_STEPS = 16
 _SHALLOW = 1e-3
