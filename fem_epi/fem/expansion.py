@@ -54,6 +54,8 @@ class Expansion:
 
     def fit(self, coefficient: Sampled, times: Array, tolerance: float) -> Array:
         """The weights (times, matrices) of `coefficient`, after adding any function that it needs."""
+        if coefficient.is_uniform and self._is_uniform and self.matrices:
+            return coefficient.sample(times)[:, 0, :1].copy()
         if not coefficient.varies_in_time and len(times) > 1:
             return np.repeat(self.fit(coefficient, times[:1], tolerance), len(times), axis=0)
         count = len(self.matrices)

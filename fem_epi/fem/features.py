@@ -6,8 +6,8 @@ large if the comparison may switch there, and its two sides move apart by more t
 shallower side. Such boxes are halved until none is left.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
@@ -20,7 +20,7 @@ from fem_epi.fem.boxes import COORDINATES, TIME_AXIS, Extent, centres, split
 from fem_epi.fem.space import Space
 from fem_epi.model import functions as fn
 from fem_epi.model.given_functions import Given
-from fem_epi.model.symbols import RHO, TIME, symbols_in
+from fem_epi.model.symbols import ONE, POSITION, RHO, TIME, symbols_in
 
 # Boxes along each axis at the start, for 1 to 4 axes.
 _FIRST_BOXES = (16, 16, 12, 8)
@@ -60,8 +60,10 @@ def features_in(expressions: Iterable[sympy.Expr], extent: Extent, *, along_time
     """Those that change along time, or else along space."""
     parts = dict.fromkeys(part for expression in expressions for part in _parts(expression))
     wanted = {TIME_AXIS} if along_time else set(range(TIME_AXIS))
+    # What ignores the motion is found once for all motions.
+    still = replace(extent, rho=ONE, positions=())
     found = (
-        _search(one, extent)
+        _search(one, extent if symbols_in(one.signal) & {RHO, *POSITION} else still)
         for one in [*parts, *_strips(parts)]
         if wanted.intersection(extent.axes_of(one.signal))
     )
@@ -162,14 +164,18 @@ def _search(part: Part, extent: Extent) -> Feature | None:
 def _too_large(part: Part, extent: Extent, boxes: Array, allowed: float) -> Array:
     """A jump within the signal is a feature of its own, so each side of it is examined apart."""
     found = np.zeros(boxes.shape[-1], dtype=bool)
-    formulas = sympy.Tuple(part.signal, *[extent.rho] * isinstance(extent.rho, sympy.Expr))
-    for side in (0, 1) if formulas.has(fn.Above, fn.Floor, fn.Remainder) else (None,):
+    for side in (0, 1) if _jumps(part.signal) or _jumps(extent.rho) else (None,):
         low, high = extent.bounds(part.signal, boxes, side)
         with np.errstate(invalid="ignore"):
             found |= (high - low > allowed) & ((low < 0) & (high > 0) | (part.kind != "level"))
     for count in _counts(part.signal):
         found |= np.ptp(extent.bounds(count, boxes, 0), axis=0) > 1
     return found
+
+
+@lru_cache(maxsize=512)
+def _jumps(formula: Hashable) -> bool:
+    return isinstance(formula, sympy.Expr) and formula.has(fn.Above, fn.Floor, fn.Remainder)
 
 
 @lru_cache(maxsize=512)

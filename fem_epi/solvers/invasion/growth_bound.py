@@ -30,9 +30,14 @@ class Profile:
     def __init__(self, densities: Mapping[str, Array]) -> None:
         self._densities = densities
         self._flows: dict[Expansion, list[Array]] = {}
+        self._amounts: dict[str, tuple[Array, Array]] = {}
 
-    def amounts(self, discrete: Discretisation, name: str) -> Array:
-        return _around_vertices(discrete, name, discrete.mass.matrices[name] @ self._densities[name])
+    def amounts(self, discrete: Discretisation, name: str) -> tuple[Array, Array]:
+        """Around each vertex, and whether any node there is free."""
+        if name not in self._amounts:
+            amounts = _around_vertices(discrete, name, discrete.mass.matrices[name] @ self._densities[name])
+            self._amounts[name] = amounts, _around_vertices(discrete, name, np.ones(discrete.space.size)) > 0
+        return self._amounts[name]
 
     def flows(self, discrete: Discretisation, term: Term, expansion: Expansion) -> Array:
         """(matrices, vertices)"""
@@ -65,10 +70,9 @@ def growth_bound(projected: Projected, profile: Profile, inside: Array) -> Array
     discrete, count = problem.discrete, len(problem.species)
     rows: list[list[_Part]] = []
     for name in problem.species:
-        vertices = np.flatnonzero(
-            inside & (_around_vertices(discrete, name, np.ones(discrete.space.size)) > 0)
-        )
-        amounts = profile.amounts(discrete, name)[vertices]
+        amounts, is_free = profile.amounts(discrete, name)
+        vertices = np.flatnonzero(inside & is_free)
+        amounts = amounts[vertices]
         if not len(vertices):
             return np.full(len(grid.times), -np.inf)
         if amounts.min() <= 0:

@@ -47,16 +47,16 @@ class _Form:
         # The mass comes first. Each of the others has its place by the numbers of its product and itself.
         self._matrices: list[Sparse] = [residual.masses[self.name]]
         self._places: dict[tuple[int, int], int] = {}
-        self._basis = self._projected = np.zeros((0, 0))
-        # (matrices, directions, nodes), and their products through the preconditioner.
-        self._loads: Array = np.zeros((0, 0, 0))
+        self._basis: Array = np.zeros((0, 0))
+        # For each matrix and direction, its load times the basis, and times each preconditioned load.
+        self._projected: Array = np.zeros((0, 0, 0))
         self._products: Array = np.zeros((0, 0, 0, 0))
 
     def serves(self, residual: Residual) -> bool:
         return self._expansions == [one.expansion for one in residual.sides[0]]
 
     def __call__(self, residual: Residual) -> float | None:
-        mixtures = np.zeros((*self._loads.shape[:2], residual.sides[0][0].coordinates.shape[-1]))
+        mixtures = np.zeros((*self._projected.shape[:2], residual.sides[0][0].coordinates.shape[-1]))
         for index, one in enumerate(residual.sides[0]):
             mixtures[[self._places[index, k] for k in range(len(one.coordinates))]] = one.coordinates
         # What lies in the subspace is balanced by the time derivative.
@@ -69,10 +69,10 @@ class _Form:
         """Takes on its matrices and directions if `most` new loads suffice, and gives their number."""
         basis = residual.bases[self.name]
         for index, one in enumerate(residual.sides[0]):
-            for k, matrix in enumerate(one.matrices):
+            for k in range(len(one.coordinates)):
                 if self._places.setdefault((index, k), len(self._matrices)) == len(self._matrices):
-                    self._matrices.append(matrix)
-        if basis is self._basis and len(self._loads) == len(self._matrices):
+                    self._matrices.append(one.matrices[k])
+        if basis is self._basis and len(self._projected) == len(self._matrices):
             return 0
         if len(self._matrices) * basis.size > _MOST_ENTRIES:
             return None
@@ -80,23 +80,24 @@ class _Form:
         # Old directions, and mixtures of them, come before the new ones.
         turn = turn[:, np.logical_and.accumulate((turn**2).sum(axis=0) > 1 - 1e-13)]
         is_new = np.ones((len(self._matrices), basis.shape[1]), bool)
-        is_new[: len(self._loads), : turn.shape[1]] = False
+        is_new[: len(self._projected), : turn.shape[1]] = False
         if is_new.sum() > most:
             return None
         self._renew(basis, turn, is_new)
         return int(is_new.sum())
 
     def _renew(self, basis: Array, turn: Array, is_new: Array) -> None:
-        loads, products = np.empty((*is_new.shape, len(basis))), np.empty(is_new.shape * 2)
-        old = slice(len(self._loads)), slice(turn.shape[1])
-        if turn.size:
-            is_kept = np.array_equal(basis[:, old[1]], self._basis)
-            loads[old] = self._loads if is_kept else turn.T @ self._loads
-            products[*old, *old] = np.einsum("ia,kilj,jb->kalb", turn, self._products, turn, optimize=True)
-        for matrix, own, chosen in zip(self._matrices, loads, is_new, strict=True):
-            own[chosen] = (matrix @ basis[:, chosen]).T
+        """The loads are not kept: making them again is quicker than turning and moving them."""
+        products, old = np.empty(is_new.shape * 2), (slice(len(self._projected)), slice(turn.shape[1]))
+        products[*old, *old] = np.einsum("ia,kilj,jb->kalb", turn, self._products, turn, optimize=True)
+        self._basis, self._products, self._projected = basis, products, turn.T @ self._projected @ turn
         if is_new.any():
-            new = np.tensordot(loads, self._solve({self.name: loads[is_new].T})[self.name], 1)
+            solved = [
+                self._solve({self.name: matrix @ basis[:, chosen]})[self.name].T
+                for matrix, chosen in zip(self._matrices, is_new, strict=True)
+                if chosen.any()
+            ]
+            tests = np.vstack([basis.T, *solved])
+            found = np.array([(tests @ (matrix @ basis)).T for matrix in self._matrices])
+            self._projected, new = np.split(found, [basis.shape[1]], axis=-1)
             products[..., is_new], products[is_new] = new, np.moveaxis(new, -1, 0)
-        self._basis, self._loads, self._products = basis, loads, products
-        self._projected = np.tensordot(loads, basis, 1)

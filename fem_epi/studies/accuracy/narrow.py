@@ -180,6 +180,8 @@ def _formulas(discrete: Discretisation, with_initial: bool) -> Iterator[tuple[st
     yield from discrete.equations.local_formulas.items()
     if discrete.lake:
         yield "domain.bed", discrete.lake.water.bed
+    if not with_initial:
+        return
     start = discrete.motion.placement(0)
     now = {
         x: offset + start.scale * x0
@@ -187,7 +189,7 @@ def _formulas(discrete: Discretisation, with_initial: bool) -> Iterator[tuple[st
     }
     if warp := discrete.motion.warp:
         now = {x: moved.xreplace({TIME: ZERO}) for x, moved in zip(POSITION, warp.positions, strict=False)}
-    for name, density in discrete.initial.items() if with_initial else ():
+    for name, density in discrete.initial.items():
         yield f"initial.{name}", density.xreplace(now | {TIME: ZERO, RHO: sympy.Float(start.scale)})
 
 
