@@ -58,7 +58,8 @@ def _triangles(layout: Layout) -> tuple[Array, Array]:
     shared = (
         _membership(triangles, layout.nodes.shape[1]) @ _membership(layout.cells.T, layout.nodes.shape[1]).T
     )
-    return triangles, shared.argmax(axis=1)
+    # One cell holds all three nodes of a boundary triangle.
+    return triangles, shared.indices[shared.data == 3]
 
 
 def _membership(groups: Array, size: int) -> Sparse:

@@ -140,7 +140,11 @@ def png_bytes(figure: Figure) -> bytes:
 
 def _encode(figure: Figure, kind: str, dpi: float) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=dpi, facecolor="white")
+    if kind == "png" and dpi == figure.dpi and isinstance(figure.canvas, FigureCanvasAgg):
+        # savefig would draw it twice, the first time only for the layout.
+        figure.canvas.print_png(buffer)
+    else:
+        figure.savefig(buffer, format=kind, dpi=dpi, facecolor="white")
     return buffer.getvalue()
 
 

@@ -36,6 +36,8 @@ class Map:
         self._limits = left, right, bottom, top = _limits(view, placements)
         axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", autoscale_on=False)
         axes.set_axis_off()
+        # Even hidden ticks are slow to make.
+        axes.set(xticks=[], yticks=[])
         sizes = volume_factors(placements, view.projection.shape[1])
         if varies(sizes):
             largest, placement = view.under(placements[int(sizes.argmax())])
@@ -68,9 +70,10 @@ class Map:
     def paint(self, rgba: Array, placement: Placement, view: View | None = None) -> None:
         """Give each pixel seen its colour, as bytes."""
         view = view or self._view
-        rgba[:, :3] = rgba[:, :3] * view.shade[:, None]
+        for channel in rgba.T[:3]:
+            channel[:] = channel * view.shade
         image = _blank(view)
-        image[view.raster.seen] = rgba
+        image.view(np.uint32)[..., 0][view.raster.seen] = rgba.view(np.uint32)[:, 0]
         self._image.set_data(image)
         self._image.set_extent(tuple(view.box(placement)))
         self._outline.set_data(*view.moved(_with_gaps(view.outline), placement))

@@ -6,7 +6,7 @@ time: a frame costs one sparse product, however many cells there are. Only a war
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -67,8 +67,12 @@ class View:
         return self.moved(self.raster.box.reshape(2, 2), placement).ravel()
 
 
+@lru_cache(maxsize=2)
 def views_of(layout: Layout, resolution: int) -> list[View]:
-    """A map of a 2D mesh; a 3D mesh cut open; both for a thin 3D lake, whose map is its surface."""
+    """A map of a 2D mesh; a 3D mesh cut open; both for a thin 3D lake, whose map is its surface.
+
+    They are kept, since a result's pictures and films share them.
+    """
     if len(layout.nodes) == 2:
         return [_flat_view(layout, resolution)]
     skin = facet_simplices(layout, layout.mesh.boundary_facets())

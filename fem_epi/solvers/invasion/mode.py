@@ -1,6 +1,7 @@
 """A converged eigenfunction and its adjoint, back on the mesh."""
 
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from fem_epi.fem.terms import Term
 from fem_epi.solvers.invasion.projected import Projected
 from fem_epi.solvers.invasion.subspace import by_species
 from fem_epi.solvers.invasion.time_grid import AT_START, NODES
+
+_KEPT_STATES = 64
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Mode:
         volumes = projected.problem.discrete.space.volumes
         totals = np.concatenate([volumes @ basis for basis in self._bases.values()])
         self._sign = 1.0 if (projected.cycle.states @ totals).sum() >= 0 else -1.0
+        # Each picture, film and file asks for the same times.
+        self._state_at = lru_cache(_KEPT_STATES)(partial(_state_at, projected))
 
     def factored(self, name: str, adjoint: bool = False) -> Factored:
         """The state or the adjoint, scaled so that the integral of their product is always 1."""
@@ -82,14 +87,9 @@ class Mode:
 
     def at(self, time: float) -> tuple[dict[str, Array], float]:
         """w at a time within the period: its shape, and the log of the factor that multiplies it."""
-        cycle, grid = self.projected.cycle, self.projected.grid
-        slab = int(interval_of(grid.edges, time))
-        state, log_size = cycle.starts[slab], cycle.log_sizes[slab]
-        if not grid.steady and time - grid.edges[slab] > 1e-12 * grid.span:
-            state, gained = self.projected.advance(state, grid.edges[slab], time)
-            log_size += gained
+        state, log_size = self._state_at(time)
         units = self.projected.problem.units
-        return {name: units[name] * w for name, w in self._lift(state).items()}, float(log_size)
+        return {name: units[name] * w for name, w in self._lift(state).items()}, log_size
 
     def _lift(self, state: Array) -> dict[str, Array]:
         """Coordinates (..., directions) at the nodes."""
@@ -113,3 +113,12 @@ class Mode:
             )
         if worst > 0.05:
             warn("the eigenfunction is narrower than the mesh resolves. Check R0 with a smaller domain.size.")
+
+
+def _state_at(projected: Projected, time: float) -> tuple[Array, float]:
+    cycle, grid = projected.cycle, projected.grid
+    slab = int(interval_of(grid.edges, time))
+    state, gained = cycle.starts[slab], 0.0
+    if not grid.steady and time - grid.edges[slab] > 1e-12 * grid.span:
+        state, gained = projected.advance(state, grid.edges[slab], time)
+    return state, float(cycle.log_sizes[slab] + gained)

@@ -143,7 +143,7 @@ class Projected:
         """The periodic solution within one slab: its shape at `end`, and the log of the factor gained."""
         # A slab of its own is of order 7 at its end. The cubic inside the whole slab is of order 4.
         part = TimeGrid(np.array([start, end]))
-        slabs = self.slabs(part, fit=False)
+        slabs = self.slabs(part, self.grid.interpolate(self.cycle.gauge, part.times), fit=False)
         return AT_END @ slabs.forward(0, state), float(part.weights @ (slabs.gauge - self.cycle.growth))
 
     def _slabs(
