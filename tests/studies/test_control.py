@@ -12,6 +12,7 @@ from fem_epi.fem.effort import vertices
 from fem_epi.studies.control.bound import lower_bound
 from fem_epi.studies.control.descent import Trial
 from fem_epi.studies.control.objective import Objective
+from fem_epi.studies.control.search import Limits, Search
 from fem_epi.studies.control.setting import Setting
 
 YEAR, LETHAL = fem_epi.Scaling(period=1), {"default": "dirichlet"}
@@ -125,7 +126,9 @@ def test_the_gradient_covers_every_kind_of_term():
 
 def test_a_trial_finds_a_far_hot_spot_if_it_may_be_the_best_and_its_plane_is_a_bound_if_not():
     spots = "2*(exp(-(x - 5)^2) + exp(-(x - 25)^2))"
-    problem = lone({"shape": "interval", "bounds": [0, 30], "size": 0.1}, None, LETHAL, infection=f"{spots}*I")
+    problem = lone(
+        {"shape": "interval", "bounds": [0, 30], "size": 0.1}, None, LETHAL, infection=f"{spots}*I"
+    )
     setting = Setting.of(problem._case, "c", 0, 1)
     right = 1.0 * (vertices(setting.discrete.space) > 15)
     # The untreated spot is alone, and has the R0 that each has with no effort.
@@ -141,6 +144,22 @@ def test_a_trial_finds_a_far_hot_spot_if_it_may_be_the_best_and_its_plane_is_a_b
     assert min(abs(lesser / alone - ratio) for ratio in (1, 1 / 1.3)) < 1e-5
     for share in (0, 0.3, 1):
         assert lesser + np.vdot(gradient, share - 0.3 * (1 - right)) <= alone / (1 + share) + 1e-5
+
+
+def test_a_search_recovers_from_a_trial_that_missed_a_hot_spot():
+    class TwoPonds:
+        costs, calls = np.full((1, 2), 0.5), 0
+
+        def __call__(self, shares, to_beat):
+            self.calls += 1
+            values = np.array([[2, 1.5]]) * np.exp(-shares)
+            seen = 0 if self.calls == 2 else values.argmax()
+            return values[0, seen], -values * (np.arange(2) == seen)
+
+    search = Search(TwoPonds(), True, Limits(60, 1e-4))
+    best = search.within(search.tried(np.full((1, 2), 0.5)), 0.5)
+    # The two ponds tie.
+    assert best.value == pytest.approx(np.sqrt(3 / np.e), rel=1e-3)
 
 
 def test_a_stage_of_fixed_duration_only_delays_the_reserve():

@@ -22,8 +22,10 @@ from fem_epi.solvers.invasion.projected import NoCycleOfInfection, Projected, St
 from fem_epi.solvers.invasion.search import Search
 
 _ROUNDS = 12
-# A place counts as explored from this share of the largest density.
-_EXPLORED = 1e-3
+# A place counts as explored from this share of the largest density, and the rest is solved to this error.
+_ROUGH = 1e-3
+# A loose solve has so many times its goal as noise in its density, which is then the share instead.
+_NOISE = 25
 # Another mode is solved in full if its R0 may be within this share of the best.
 _CLOSE = 0.05
 # The e-folds by which another mode must outgrow the best within a season, to host the infection for that
@@ -34,15 +36,16 @@ _SEASONAL_LEAD = 3.0
 def best_mode(search: Search, space_goal: float, time_goal: float) -> Search:
     """The search with the largest eigenvalue."""
     explored = np.zeros(())
-    latest = search
+    latest, rough = search, max(_ROUGH, _NOISE * space_goal)
     for _ in range(_ROUNDS):
         if search.projected.full is not None or search.projected.problem.is_well_mixed:
             break
         density = Mode(latest.projected).density()
-        explored = np.maximum(explored, np.clip(density / (_EXPLORED * density.max()), 0, 1))
+        # Death is so fast that even a small share of it would hide a hot spot on which some noise lies.
+        explored = np.maximum(explored, np.clip(density / (rough * density.max()), 0, 1) ** 3)
         if not all(_may_lead(search.projected, bound) for bound in _growth_bounds(search, explored)):
             break
-        latest = _search_elsewhere(search, explored)
+        latest = _search_elsewhere(search, explored, rough)
         best, other = search.projected, latest.projected
         seasonal = _lead(best, _instant_growth(best, other)) > _SEASONAL_LEAD
         close = other.cycle.growth > best.cycle.growth - _CLOSE * best.scale
@@ -91,7 +94,7 @@ def _instant_growth(best: Projected, other: Projected) -> Array:
     return np.interp(best.grid.times, other.grid.times, other.cycle.gauge)
 
 
-def _search_elsewhere(search: Search, explored: Array) -> Search:
+def _search_elsewhere(search: Search, explored: Array, goal: float) -> Search:
     best = search.projected
     problem, discrete = best.problem, best.problem.discrete
     death = NodalVector("death where explored")
@@ -111,7 +114,7 @@ def _search_elsewhere(search: Search, explored: Array) -> Search:
     lethal: Linearised = replace(problem.among(problem.species, *deaths), expansions=dict(problem.expansions))
     other = Search.start(lethal, best.lam, 1 - explored)
     try:
-        other.iterate(1e-3, 1e-3, enough_below=best.cycle.growth - _CLOSE * best.scale)
+        other.iterate(goal, goal, enough_below=best.cycle.growth - _CLOSE * best.scale)
     except Stalled:
         # Its basis is still a fair start, and whatever is built on it must converge in full.
         other.projected.solve(1)

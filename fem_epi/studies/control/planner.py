@@ -39,7 +39,7 @@ class Planner:
         self._slack = max(self._tolerance, 1e-3 * (in_space and in_time and not is_cheap))
         self.objective = Objective(setting, setting.edges(windows if in_time else 1), in_space, self._slack)
         self._is_convex = not self._is_still and is_convex(setting, self._sample)
-        trials = trials or (200 if is_cheap else 20 if in_time else 44)
+        trials = trials or (200 if is_cheap else 18 if in_time else 44)
         self._search = Search(
             self.objective, self._is_convex, Limits(trials, max(2 * self._slack, 2e-4 if is_cheap else 1e-3))
         )

@@ -46,6 +46,8 @@ class Search:
         best = start if self._cost(start) <= budget * (1 + 1e-9) else None
         self.is_settled = best is not None and self.bound(best, budget) >= (1 - goal) * best.value
         for trial in () if self.is_settled else map(self._counted, self._descent.trials(start, budget)):
+            if best is not None and self._refutes(trial, best) and self.count < self.limits.trials - 1:
+                return self.within(self.tried(best.shares), budget, most)
             best = trial if best is None or trial.value < best.value else best
             values.append(best.value)
             has_stalled = len(values) > _PATIENCE and values[-_PATIENCE] - values[-1] < goal / 10 * best.value
@@ -72,6 +74,11 @@ class Search:
             change = (best.value - target) / (price + 1e-300)
             budget = float(np.clip(budget + change, budget / 3, min(2 * budget + 1e-3, 1)))
         return best
+
+    def _refutes(self, trial: Trial, best: Trial) -> bool:
+        """Whether its plane shows that the solve of `best` missed a hot spot, which is now in view."""
+        plane = trial.value + float(np.vdot(trial.gradient, best.shares - trial.shares))
+        return self._is_convex and plane > (1 + 5 * self.limits.goal) * best.value
 
     def _cost(self, trial: Trial) -> float:
         return float(np.vdot(self._costs, trial.shares))
