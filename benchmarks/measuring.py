@@ -1,6 +1,7 @@
 """Times one job in a process of its own, so that its peak memory is its own too."""
 
 import importlib
+import math
 import multiprocessing
 import os
 import resource
@@ -22,6 +23,8 @@ class Measured:
     value: Any
     seconds: float
     gigabytes: float
+    # Of the first run, which alone pays for memory that the process has not touched yet.
+    first_seconds: float = math.nan
 
 
 def measure(job: Callable[..., Any], *arguments: Any) -> Measured:
@@ -41,7 +44,7 @@ def _timed(job: Callable[..., Any], arguments: tuple[Any, ...]) -> Measured:
         times.append(clock() - start)
         if len(times) == 1:
             peak = peak_bytes()
-    return Measured(value, min(times), peak / 1e9)
+    return Measured(value, min(times), peak / 1e9, times[0])
 
 
 def peak_bytes() -> int:

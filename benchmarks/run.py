@@ -77,6 +77,7 @@ def against_the_peer() -> None:
 def to_a_million() -> None:
     small, large = (product(cases.poyang, cases.poyang_mesh(POYANG[size])) for size in (100_000, 1_000_000))
     judge("growth in time", large.seconds / small.seconds, at_most=13)
+    print(f"  from first run to first run: {large.first_seconds / small.first_seconds:.3g}")
     judge("gigabytes", large.gigabytes, at_most=6)
 
 
