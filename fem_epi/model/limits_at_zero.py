@@ -7,6 +7,8 @@ import sympy
 from fem_epi.model import functions as fn
 from fem_epi.model.symbols import ONE, ZERO, Density, densities
 
+_NOT_FINITE = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
+
 
 @lru_cache(maxsize=4096)
 def at_zero(expression: sympy.Expr, absent: frozenset[str]) -> sympy.Expr:
@@ -20,6 +22,9 @@ def at_zero(expression: sympy.Expr, absent: frozenset[str]) -> sympy.Expr:
         # A switch that sits at zero, as in max(I, 0), takes the side on which the species are positive.
         slope = sympy.Add(*[expression.level.diff(Density(name)) for name in absent])
         return expression.func(at_zero(slope, absent))
+    if expression.is_Mul and ZERO in arguments and not sympy.Tuple(*arguments).has(*_NOT_FINITE):
+        # SymPy would ask whether each sum is finite, at a cost that grows as the square of its terms.
+        return ZERO
     value = fn.power(*arguments) if expression.is_Pow else expression.func(*arguments)
     return fn.number(fn.as_float(value)) if value.is_Number else value
 

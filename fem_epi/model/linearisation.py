@@ -41,7 +41,7 @@ def linearise(equations: Equations, present: Collection[str]) -> list[Entry]:
         for entry in whole:
             expression = entry.expression
             for column in sorted(densities(expression) & infected):
-                slope = at_zero(expression.diff(Density(column)), infected)
+                slope = at_zero(_derivative(expression, Density(column)), infected)
                 if slope.has(sympy.nan, sympy.zoo):
                     raise InputError(
                         f"{entry.label}: has no finite derivative with respect to {column} at the "
@@ -51,6 +51,12 @@ def linearise(equations: Equations, present: Collection[str]) -> list[Entry]:
                 if slope != ZERO:
                     entries.append(replace(entry, column=column, expression=slope))
     return entries
+
+
+def _derivative(expression: sympy.Expr, density: Density) -> sympy.Expr:
+    """Factors without the density stay outside. SymPy's product rule is slow where one is a long sum."""
+    terms = (term.as_independent(density, as_Add=False) for term in sympy.Add.make_args(expression))
+    return sympy.Add(*[outside * inside.diff(density) for outside, inside in terms if inside != 1])
 
 
 def needed_densities(entries: list[Entry]) -> set[str]:
