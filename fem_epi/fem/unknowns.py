@@ -51,6 +51,10 @@ class Unknowns:
     def join(self, parts: Mapping[str, Array]) -> Array:
         return np.concatenate([parts[name] for name in self.names])
 
+    def all_have_vertices(self, count: int) -> bool:
+        """Whether each species is free on some of the vertices, which are the first `count` nodes."""
+        return all(free[:count].any() for free in self.free.values())
+
     def from_free_vertices(self, from_vertices: Sparse) -> Sparse:
         """`from_vertices` for all species at once, from their free vertices to their free nodes."""
         parts = [from_vertices[free][:, free[: from_vertices.shape[1]]] for free in self.free.values()]

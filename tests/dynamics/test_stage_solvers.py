@@ -25,7 +25,7 @@ def test_iterated_steps_in_3d_reach_the_state_that_factorised_ones_do(monkeypatc
 
 
 @pytest.mark.parametrize("rate", [1.0, 1e-4])
-def test_an_earlier_orbit_guides_the_last_leaps_to_the_true_state(rate, monkeypatch):
+def test_an_earlier_orbit_guides_the_last_leaps_unless_attraction_is_weak(rate, monkeypatch):
     """I' = (a(t) - rate I) I is linear in 1/I, which gives its periodic state in closed form."""
     leap, guided = leaps._leap, []
     monkeypatch.setattr(
@@ -37,4 +37,4 @@ def test_an_earlier_orbit_guides_the_last_leaps_to_the_true_state(rate, monkeypa
     )
     year = quad(lambda s: np.exp(rate * (s - 1) + (1 - np.cos(2 * np.pi * s)) / (2 * np.pi)), 0, 1)[0]
     assert problem.periodic().fields.at(0)["I"] == pytest.approx(-np.expm1(-rate) / (rate * year), rel=2e-6)
-    assert any(guided)
+    assert any(guided) == (rate == 1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skfem
 
 import fem_epi
 from fem_epi.solvers.invasion import full_space, linearised, nested, search
@@ -183,3 +184,15 @@ def test_a_strong_current_that_turns_keeps_the_r0_of_uniform_rates(monkeypatch):
         for weight, matrix in zip(weights[0], expansion.matrices, strict=False)
     )
     assert np.linalg.eigvalsh(diffusion.toarray())[0] > -1e-12
+
+
+def test_a_mesh_whose_vertices_are_all_lethal_is_marched_on_its_other_nodes(march, as_if_large):
+    """One quadratic cell between lethal ends loses 10 times its diffusion."""
+    terms = {"diffusion": 0.1, "infection": "(3 + sin(2*pi*t))*I", "reaction": "-I"}
+    cell, shore = skfem.MeshLine(np.array([0.0, 1.0])), {"default": "dirichlet"}
+    problem = fem_epi.Problem(
+        fem_epi.Model({"I": terms}, ["I"]), cell, fem_epi.Scaling(period=1), boundary=shore
+    )
+    march()
+    assert problem.r0().value == pytest.approx(3 / (1 + 10 * 0.1), rel=1e-6)
+    assert not as_if_large

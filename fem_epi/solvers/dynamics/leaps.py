@@ -21,25 +21,39 @@ class Leaps:
     """Near the end, Φ' is taken from an earlier orbit, the guide, which has fewer steps and is linearised."""
 
     def __init__(self, may_repel: bool) -> None:
-        self._may_repel, self._size = may_repel, np.inf
+        self._may_repel = may_repel
         self._guide: Orbit | None = None
+        # The last leap's size, and the most by which any has exceeded its mismatch.
+        self._size, self._amplification = np.inf, 1.0
 
     def from_orbit(self, orbit: Orbit, leap: float) -> tuple[Array, float, bool]:
         """The change for the longest plausible leap up to `leap`, that leap, and whether GMRES converged."""
-        norm, guide = orbit.system.norm(orbit.start, orbit.end), self._guide
-        found, mismatch = None, norm(orbit.end - orbit.start)
-        if guide is not None and guide.can_guide and mismatch <= _GUIDED_FALL * self._size:
-            error = guide.map.tolerance + norm(orbit.start - guide.start)
-            if error <= _GUIDE_ERROR:
-                found = _leap(orbit, guide, leap, self._may_repel)
-                size = norm(found[0])
-                is_sound = error * size <= _GUIDE_ERROR * mismatch and size <= _GUIDED_FALL * self._size
-                found = found if is_sound and found[1:] == (leap, True) else None
-        if found is None:
-            self._guide = orbit
-            found = _leap(orbit, orbit, leap, self._may_repel)
-        self._size = norm(found[0])
-        return found
+        norm = orbit.system.norm(orbit.start, orbit.end)
+        mismatch, before = norm(orbit.end - orbit.start), self._size
+
+        def guided_by(guide: Orbit) -> tuple[Array, float, bool]:
+            found = _leap(orbit, guide, leap, self._may_repel)
+            self._size = norm(found[0])
+            self._amplification = max(self._amplification, self._size / (mismatch + 1e-300))
+            return found
+
+        if self._guide and mismatch <= _GUIDED_FALL * before and self._is_alike(self._guide, orbit):
+            found = guided_by(self._guide)
+            if (
+                found[1:] == (leap, True)
+                and self._size <= _GUIDED_FALL * before
+                and self._is_alike(self._guide, orbit)
+            ):
+                return found
+        self._guide = orbit
+        return guided_by(orbit)
+
+    def _is_alike(self, guide: Orbit, orbit: Orbit) -> bool:
+        """Where the state attracts weakly, a small error in Φ' changes the leap by much more."""
+        if not guide.can_guide:
+            return False
+        error = guide.map.tolerance + orbit.system.norm(orbit.start, orbit.end)(orbit.start - guide.start)
+        return error * self._amplification <= _GUIDE_ERROR
 
 
 def _leap(orbit: Orbit, guide: Orbit, leap: float, may_repel: bool) -> tuple[Array, float, bool]:

@@ -188,8 +188,7 @@ class Jacobian:
         if corners is None or self._fits(_CHEAP) or fading * period < _FADED:
             return self.shifted_solver(shift)
         prolong = discrete.unknowns.from_free_vertices(corners)
-        all_have_vertices = all(free[: corners.shape[1]].any() for free in discrete.unknowns.free.values())
-        if prolong.shape[1] > _POSSIBLE[2] or not all_have_vertices:
+        if prolong.shape[1] > _POSSIBLE[2] or not discrete.unknowns.all_have_vertices(corners.shape[1]):
             return self.shifted_solver(shift)
         solve = lu(prolong.T @ (shift * discrete.mass.free_block - self._coupled()) @ prolong)
         return _by_rows(padded(lambda right: prolong @ solve(prolong.T @ right), discrete.unknowns.mask))

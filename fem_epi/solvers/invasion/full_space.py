@@ -136,10 +136,16 @@ class FullSpace:
         return self.problem.unknowns.from_free_vertices(self.problem.discrete.space.from_vertices)
 
     @property
+    def can_coarsen(self) -> bool:
+        """Whether the vertices alone make a smaller space for each species."""
+        space = self.problem.discrete.space
+        return space.degree > 1 and self.problem.unknowns.all_have_vertices(space.domain.mesh.nvertices)
+
+    @property
     def _has_two_levels(self) -> bool:
         space = self.problem.discrete.space
         # In a plane, a Cholesky factor is as quick.
-        if space.degree == 1 or space.is_flat or (space.dimension == 2 and self.problem.is_symmetric):
+        if not self.can_coarsen or space.is_flat or (space.dimension == 2 and self.problem.is_symmetric):
             return False
         return (
             self.size >= _TWO_LEVELS_FROM[space.dimension - 1]

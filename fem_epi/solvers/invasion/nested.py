@@ -51,7 +51,7 @@ class Nested(Marched):
         space = self.problem.discrete.space
         # Any other shifting term would be assembled on all nodes at each step.
         is_cheap = all(term.is_local for term in self.problem.shifting_terms)
-        return is_cheap and space.degree > 1 and space.size >= _WORTHWHILE_NODES[space.dimension - 1]
+        return is_cheap and self.full.can_coarsen and space.size >= _WORTHWHILE_NODES[space.dimension - 1]
 
     def _from_vertices(self, goal: float, precision: float) -> _OnVertices:
         """Solves there, and takes over the steps and the solution."""
@@ -85,7 +85,7 @@ class Nested(Marched):
 class VertexSpace(FullSpace):
     """`fine`, projected onto the functions that are linear between the vertices."""
 
-    _has_two_levels = False
+    can_coarsen = False
 
     def __init__(self, fine: FullSpace) -> None:
         self.problem, self._fine, self._stacks = fine.problem, fine, {}
