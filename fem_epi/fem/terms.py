@@ -12,6 +12,7 @@ import sympy
 
 from fem_epi._util.arrays import Array, Sparse
 from fem_epi.errors import InputError, warn
+from fem_epi.fem.assembly import Assembler
 from fem_epi.fem.boundary import Condition
 from fem_epi.fem.coefficient import Coefficient
 from fem_epi.fem.sources import Sources
@@ -95,7 +96,9 @@ class Term:
         return product * quadrature.weights
 
 
-def assembled(values: Mapping[Term, Array | float]) -> Iterator[tuple[str, str, Sparse]]:
+def assembled(
+    assembler: Assembler, values: Mapping[Term, Array | float]
+) -> Iterator[tuple[str, str, Sparse]]:
     """Matrices, with their rows and columns, that add up to these terms. A tensor is assembled at once."""
     tensors: dict[str, dict[tuple[int, ...], Array | float]] = {}
     for term, own in values.items():
@@ -104,7 +107,7 @@ def assembled(values: Mapping[Term, Array | float]) -> Iterator[tuple[str, str, 
         else:
             yield term.row, term.column, term.assemble(own)
     for name, tensor in tensors.items():
-        yield name, name, term.coefficient.sources.space.assembler.tensor_stiffness(tensor)
+        yield name, name, assembler.tensor_stiffness(tensor)
 
 
 def transport_terms(species: Species, sources: Sources) -> list[Term]:

@@ -187,10 +187,8 @@ class ReactionDiffusion:
 
     def derivatives(self, times: Array, states: Array) -> Derivatives:
         """Of the rates of the amounts, with respect to the amounts."""
-        given, densities = (
-            self._given_in_batches(self.kinetics.derivative_program, times),
-            self.densities(times, states),
-        )
+        given = self._given_in_batches(self.kinetics.derivative_program, times)
+        densities = self.densities(times, states)
         batches = [
             self.kinetics.derivatives(known, densities[:, :, rows])
             for (rows, _), known in zip(self._batches, given, strict=True)

@@ -17,7 +17,7 @@ class Transport:
     """Most terms are a function of time times a fixed matrix. The others are assembled for each time."""
 
     def __init__(self, discrete: Discretisation, name: str) -> None:
-        self._nothing = sp.csr_array((discrete.space.size,) * 2)
+        self._space, self._nothing = discrete.space, sp.csr_array((discrete.space.size,) * 2)
         self._separated: list[tuple[Coefficient, Sparse, Term]] = []
         self._others: list[Term] = []
         for term in discrete.transport[name]:
@@ -37,7 +37,7 @@ class Transport:
     @property
     def values_per_time(self) -> int:
         """How many numbers `at` holds for each time."""
-        return self._others[0].coefficient.sources.space.mass.nnz if self._others else 0
+        return self._space.mass.nnz if self._others else 0
 
     def at(self, times: Array, transposed: bool = False) -> Callable[[Array], Array]:
         """From w (times, nodes) to A w."""
@@ -84,4 +84,4 @@ class Transport:
             term: sum(map(np.multiply, shares, (term.coefficient.sample(time[None])[0] for time in times)))
             for term in self._others
         }
-        return sum((matrix for _, _, matrix in assembled(values)), self._nothing)
+        return sum((matrix for _, _, matrix in assembled(self._space.assembler, values)), self._nothing)

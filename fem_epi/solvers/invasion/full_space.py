@@ -222,4 +222,5 @@ class Rates:
             values = {
                 term: multiple * full.problem.conversion(term) * one[0] for (term, multiple), one in samples
             }
-            yield [full.entries(matrix, row, column) for row, column, matrix in assembled(values)]
+            matrices = assembled(full.problem.discrete.space.assembler, values)
+            yield [full.entries(matrix, row, column) for row, column, matrix in matrices]

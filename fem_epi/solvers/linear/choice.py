@@ -22,7 +22,7 @@ class SpeciesSolvers:
 
     def __init__(self, discrete: Discretisation, name: str) -> None:
         self._space = space = discrete.space
-        self._free = discrete.unknowns.free[name]
+        self._unknowns, self._free = discrete.unknowns.among([name]), discrete.unknowns.free[name]
         self.is_symmetric = discrete.equations.species[name].is_symmetric
         # A thin lake fills in like a plane problem, and point smoothers fail on it.
         self.uses_multigrid = discrete.linear_solver == "multigrid" or (
@@ -48,11 +48,11 @@ class SpeciesSolvers:
         return Cholesky(self._space.mass, self._free, supernodal=False)
 
     def _on_free_nodes(self, matrix: Sparse) -> Solve:
-        space, free = self._space, self._free
+        space = self._space
         if self.uses_multigrid:
             from fem_epi.solvers.linear.multigrid import Multigrid
 
-            return Multigrid(matrix, space.from_vertices[free][:, free[: space.domain.mesh.nvertices]])
+            return Multigrid(matrix, self._unknowns.from_free_vertices(space.from_vertices))
         if self.is_symmetric and space.size >= _CHOLESKY_FROM[space.dimension - 1]:
             is_supernodal = space.dimension > 2 or space.size > _SUPERNODAL_FROM
             # With supernodes CHOLMOD refuses one that is not positive definite, which is left to SuperLU.

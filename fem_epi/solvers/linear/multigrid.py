@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from fem_epi._util.arrays import Array, Sparse
 from fem_epi._util.parallel import in_parallel, thread_count
 from fem_epi.solvers.linear.krylov import conjugate_gradients
+from fem_epi.solvers.linear.two_level import for_pyamg
 
 _REDUCTION = 0.03
 _MOST_CYCLES = 30
@@ -38,7 +39,7 @@ class Multigrid:
         if 0 < from_vertices.shape[1] < from_vertices.shape[0]:
             self._levels.append(_Level(matrix, from_vertices))
             matrix = self._levels[0].restrict @ matrix @ from_vertices
-        matrix = sp.csr_matrix((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)))
+        matrix = for_pyamg(matrix)
         hierarchy = pyamg.smoothed_aggregation_solver(
             matrix, max_coarse=400, smooth=("jacobi", {"weighting": "local"}), improve_candidates=None
         )

@@ -32,7 +32,7 @@ def two_level(matrix: Sparse, prolong: Sparse) -> tuple[Solve, Solve] | None:
         gauss_seidel(rows, solution, right, sweeps, "backward")
         return solution
 
-    forward, backward = _for_pyamg(matrix), _for_pyamg(matrix.T.tocsr())
+    forward, backward = for_pyamg(matrix), for_pyamg(matrix.T.tocsr())
     if np.array_equal(forward.indices, backward.indices):
         backward.indices = forward.indices
     for sweeps in _SWEEPS:
@@ -41,7 +41,8 @@ def two_level(matrix: Sparse, prolong: Sparse) -> tuple[Solve, Solve] | None:
     return None
 
 
-def _for_pyamg(matrix: Sparse) -> Sparse:
+def for_pyamg(matrix: Sparse) -> Sparse:
+    """It takes only SciPy's older class, with 32-bit indices."""
     indices = (one.astype(np.int32, copy=False) for one in (matrix.indices, matrix.indptr))
     return sp.csr_matrix((matrix.data, *indices), matrix.shape)
 
