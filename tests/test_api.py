@@ -4,6 +4,7 @@ import doctest
 import inspect
 from importlib import import_module
 
+import cloudpickle
 import pytest
 
 import fem_epi
@@ -60,3 +61,9 @@ def test_the_example_gives_what_it_shows(one, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(one.__doc__, {}, name_of(one), None, None)
     assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_an_eigenfunction_can_be_sent_to_another_process():
+    eigenfunction = fem_epi.load("tong-lin").r0().eigenfunction
+    sent = cloudpickle.loads(cloudpickle.dumps(eigenfunction))
+    assert sent.at(0.37)["I"] == pytest.approx(eigenfunction.at(0.37)["I"], rel=1e-12)

@@ -1,7 +1,6 @@
 """A converged eigenfunction and its adjoint, back on the mesh."""
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
 
 import numpy as np
 
@@ -34,8 +33,8 @@ class Mode:
         volumes = projected.problem.discrete.space.volumes
         totals = np.concatenate([volumes @ basis for basis in self._bases.values()])
         self._sign = 1.0 if (projected.cycle.states @ totals).sum() >= 0 else -1.0
-        # Each picture, film and file asks for the same times.
-        self._state_at = lru_cache(_KEPT_STATES)(partial(_state_at, projected))
+        # Each picture, film and file asks for the same times. An lru_cache could not be pickled.
+        self._states: dict[float, tuple[Array, float]] = {}
 
     def factored(self, name: str, adjoint: bool = False) -> Factored:
         """The state or the adjoint, scaled so that the integral of their product is always 1."""
@@ -87,7 +86,11 @@ class Mode:
 
     def at(self, time: float) -> tuple[dict[str, Array], float]:
         """w at a time within the period: its shape, and the log of the factor that multiplies it."""
-        state, log_size = self._state_at(time)
+        if time not in self._states:
+            if len(self._states) >= _KEPT_STATES:
+                del self._states[next(iter(self._states))]
+            self._states[time] = _state_at(self.projected, time)
+        state, log_size = self._states[time]
         units = self.projected.problem.units
         return {name: units[name] * w for name, w in self._lift(state).items()}, log_size
 
