@@ -557,7 +557,7 @@ class Problem:
         windows
             The parts of the period in which it is constant. By default 12 to 48, by the size of the mesh.
         trials
-            The most fields to try. By default 22 to 200, by the size of the mesh.
+            The most fields to try. By default 18 to 200, by the size of the mesh.
 
         Returns
         -------
