@@ -14,7 +14,7 @@ from fem_epi.solvers.dynamics.stage_solvers import Jacobian, RowSolve
 from fem_epi.solvers.dynamics.system import Derivatives, ReactionDiffusion
 from fem_epi.solvers.dynamics.totals import ConservedTotals
 from fem_epi.solvers.stepping.norms import SMALLEST
-from fem_epi.solvers.stepping.radau import WEIGHTS, Norm, Rates, Step, collocate
+from fem_epi.solvers.stepping.radau import WEIGHTS, Norm, Rates, Step, collocate, share_factors
 from fem_epi.solvers.stepping.stepper import Stepper, extrapolated
 
 # The linearised rates of the steps are kept until they hold this many values.
@@ -74,11 +74,13 @@ class Orbit:
 
     def refined(self, longest: Array | float) -> "Orbit":
         """The same states on steps that are split until none is longer than `longest`."""
-        steps = []
-        for step, limit in zip(self.steps, np.broadcast_to(longest, len(self.steps)), strict=True):
-            count = int(np.ceil(step.size / limit - 1e-9))
-            steps += step.split(count, self.system) if count > 1 else [step]
-        return Orbit(self.map, steps)
+        steps: list[Step] = []
+        counts = np.ceil(np.array([step.size for step in self.steps]) / longest - 1e-9).astype(int)
+        for before, step, count in zip([None, *self.steps], self.steps, counts, strict=False):
+            # Where one factorisation has served two steps, another will serve the parts of both.
+            spare = steps[-1].solver if before and share_factors(before.solver, step.solver) else None
+            steps += step.split(count, self.system, spare) if count > 1 else [step]
+        return self if len(steps) == len(self.steps) else Orbit(self.map, steps)
 
     def coarsened(self, longest: float) -> "Orbit":
         """The same states on steps that are joined in pairs, where the schedule and `longest` allow it."""

@@ -18,8 +18,9 @@ from fem_epi.solvers.stepping.radau import COMPLEX_SHIFT, REAL_SHIFT, Rates, Sta
 # Unknowns, in 1, 2 and 3 dimensions, up to which one factorisation of all species is cheap, and is possible.
 _CHEAP = (np.inf, 1_500, 800)
 _POSSIBLE = (np.inf, 600_000, 30_000)
-# Sweeping through the species converges at about this rate or better, or is not used.
-_WEAK_COUPLING = (0.25, 0.25, 0.6)
+# The strongest coupling at which a sweep through the species beats one factorisation of all: as a solver of
+# its own, and within a step, whose iteration makes up for it.
+_WEAK_COUPLING, _BEARABLE_COUPLING = (0.25, 0.25, 0.6), (0.8, 0.8, 1.5)
 # In 3D, plain iteration beats a factor or multigrid while transport adds at most this multiple to a diagonal.
 _MILD_TRANSPORT = 150
 _STAGE_REDUCTION = 0.03
@@ -167,17 +168,20 @@ class Jacobian:
             return IteratedStages(self._sweep(), blocks, 1.5 * size, size)
         # Steps grow more often than they shrink.
         shift = REAL_SHIFT / size / 1.2
-        return RealStages(self.discrete.mass, self.shifted_solver(shift), shift, size)
+        return RealStages(self.discrete.mass, self._solver(shift, _BEARABLE_COUPLING), shift, size)
 
-    def shifted_solver(self, shift: float) -> RowSolve:
+    def _solver(self, shift: float, limits: tuple[float, ...] = _WEAK_COUPLING) -> RowSolve:
         """Solves with shift * M - J: at once if that is cheap or needed, else species by species, roughly."""
-        if self._fits(_CHEAP if self._is_weakly_coupled(shift) else _POSSIBLE):
+        if self._fits(_CHEAP if self._is_weakly_coupled(shift, limits) else _POSSIBLE):
             return _by_rows(
                 padded(
                     lu(shift * self.discrete.mass.free_block - self._coupled()), self.discrete.unknowns.mask
                 )
             )
-        solves = [_by_rows(one.again(-self._own(index, shift))) for index, one in enumerate(self.solvers)]
+        solves = [
+            _by_rows(one.again(-self._own(row, shift - self._fed_back(row, shift))))
+            for row, one in enumerate(self.solvers)
+        ]
         return partial(self._sweep(), solves)
 
     def slow_solver(self, shift: float, period: float) -> RowSolve:
@@ -186,10 +190,10 @@ class Jacobian:
         corners = space.from_vertices if space.dimension == 3 and space.degree > 1 else None
         fading = min(np.quantile(one.diagonal() / space.mass.diagonal(), 0.1) for one in self.transport)
         if corners is None or self._fits(_CHEAP) or fading * period < _FADED:
-            return self.shifted_solver(shift)
+            return self._solver(shift)
         prolong = discrete.unknowns.from_free_vertices(corners)
         if prolong.shape[1] > _POSSIBLE[2] or not discrete.unknowns.all_have_vertices(corners.shape[1]):
-            return self.shifted_solver(shift)
+            return self._solver(shift)
         solve = lu(prolong.T @ (shift * discrete.mass.free_block - self._coupled()) @ prolong)
         return _by_rows(padded(lambda right: prolong @ solve(prolong.T @ right), discrete.unknowns.mask))
 
@@ -201,7 +205,7 @@ class Jacobian:
         return (
             all(one.is_symmetric for one in self.solvers)
             and all(np.quantile(one.diagonal() / mass, 0.9) < _MILD_TRANSPORT for one in self.transport)
-            and self._is_weakly_coupled(shift)
+            and self._is_weakly_coupled(shift, _WEAK_COUPLING)
         )
 
     def _fits(self, limits: tuple[float, ...]) -> bool:
@@ -211,7 +215,18 @@ class Jacobian:
             and discrete.linear_solver != "multigrid"
         )
 
-    def _own(self, row: int, shift: float = 0) -> Sparse:
+    def _fed_back(self, row: int, shift: float) -> Array:
+        """What returns to a species through those before it in a sweep, where nothing moves."""
+        local = self.local
+        returns = sum(
+            local[row, other] * local[other, row] / (shift + np.abs(local.get((other, other), 0)))
+            for other in range(row)
+            if (row, other) in local and (other, row) in local
+        )
+        # Its matrix must stay definite.
+        return np.minimum(returns, 0.75 * np.maximum(shift - local.get((row, row), 0), 0))
+
+    def _own(self, row: int, shift: Array | float = 0) -> Sparse:
         return self._weighted(row, self.local.get((row, row), 0.0) - shift) - self.transport[row]
 
     def _block(self, row: int, column: int) -> Sparse | None:
@@ -228,13 +243,13 @@ class Jacobian:
         matrix = sp.block_array([[self._block(i, j) for j in species] for i in species], format="csr")
         return matrix if free.all() else matrix[free][:, free]
 
-    def _is_weakly_coupled(self, shift: float) -> bool:
+    def _is_weakly_coupled(self, shift: float, limits: tuple[float, ...]) -> bool:
         gains = np.zeros((len(self.transport),) * 2)
         for (row, column), values in self.local.items():
             if row != column:
                 gains[row, column] = np.max(np.abs(values) / (shift + np.abs(self.local.get((row, row), 0))))
         rate = np.abs(np.linalg.eigvals(np.minimum(gains, 1e100))).max() ** 2
-        return bool(rate <= _WEAK_COUPLING[self.discrete.space.dimension - 1])
+        return bool(rate <= limits[self.discrete.space.dimension - 1])
 
     def _sweep(self) -> Sweep:
         feeds = {(row, column): self._block(row, column) for row, column in self.local if column < row}

@@ -18,7 +18,8 @@ class Transport:
 
     def __init__(self, discrete: Discretisation, name: str) -> None:
         self._space, self._nothing = discrete.space, sp.csr_array((discrete.space.size,) * 2)
-        self._separated: list[tuple[Coefficient, Sparse, Term]] = []
+        # Terms of a kind that share their function of time share a matrix too.
+        separated: dict[object, tuple[Coefficient, Sparse, Term]] = {}
         self._others: list[Term] = []
         for term in discrete.transport[name]:
             whole = term.coefficient
@@ -32,7 +33,9 @@ class Transport:
             if values is None or (whole.if_negative and values.min() < 0):
                 self._others.append(term)
             else:
-                self._separated.append((factor, term.assemble(values), term))
+                key, matrix = (of_time, term.kind, whole.if_negative), term.assemble(values)
+                separated[key] = factor, separated[key][1] + matrix if key in separated else matrix, term
+        self._separated = list(separated.values())
 
     @property
     def values_per_time(self) -> int:

@@ -37,7 +37,11 @@ class SpeciesSolvers:
 
     def again(self, matrix: Sparse) -> Solve:
         """For one of many matrices with the same pattern, as in time stepping."""
-        if self.is_symmetric and self._space.dimension == 2 and not self.uses_multigrid:
+        if (
+            self.is_symmetric
+            and (self._space.dimension == 2 or self._space.is_flat)
+            and not self.uses_multigrid
+        ):
             # A node without room has no entries, and the factor needs one.
             is_empty = ~self._free & (matrix.diagonal() == 0)
             return self._kept.solver(matrix + sp.diags_array(1.0 * is_empty) if is_empty.any() else matrix)

@@ -48,6 +48,10 @@ def resized(solver: StageSolver, size: float) -> StageSolver | None:
     return solver if abs(size / solver.size - 1) < 0.1 else None
 
 
+def share_factors(first: StageSolver, second: StageSolver) -> bool:
+    return getattr(first, "solve", first) is getattr(second, "solve", second)
+
+
 class Measured(Protocol):
     @property
     def mass(self) -> Rates: ...
@@ -119,9 +123,10 @@ class Step:
         solver = resized(self.solver, size) or system.stage_solver(times[1], stages[1], size)
         return replace(self, size=size, stage_times=times, increments=stages - self.start, solver=solver)
 
-    def split(self, count: int, system: System) -> list["Step"]:
-        """The same polynomial as `count` equal steps."""
-        size, steps, solver = self.size / count, [], resized(self.solver, self.size / count)
+    def split(self, count: int, system: System, spare: StageSolver | None = None) -> list["Step"]:
+        """The same polynomial as `count` equal steps. A `spare` solver may save making one."""
+        size, steps = self.size / count, []
+        solver = resized(self.solver, size) or (spare and resized(spare, size))
         solver = solver or system.stage_solver(self.stage_times[1], self.stages[1], size)
         for time in self.time + size * np.arange(count):
             start, times = self.at(time), np.minimum(time + size * NODES, self.stage_times[-1])

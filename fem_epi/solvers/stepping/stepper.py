@@ -29,6 +29,8 @@ _SAFETY = 0.87
 # A step is lengthened by up to this factor to land on a stop.
 STRETCH = 1.05
 _SLOW_ITERATIONS = 6
+# Extrapolation magnifies what the iteration leaves over by about this much.
+_NOISE = 30
 _HUGE = 1e150
 # After a jump, a layer may fade faster than time can be resolved, as at robin(1e20). So many of the shortest
 # steps are taken whatever their error, and they damp it.
@@ -119,7 +121,9 @@ class Stepper:
             if increments is None:
                 return
             step = self._accept(replace(old, start=state, increments=increments))
-            drift = replace(step, increments=step.increments - old.increments)
+            moved = step.increments - old.increments
+            is_noise = self._system.norm(state, step.end)(moved) < _NOISE * self._newton_tolerance
+            drift = None if is_noise else replace(step, increments=moved)
             yield step
             state = step.end
 
