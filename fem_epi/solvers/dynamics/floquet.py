@@ -19,6 +19,7 @@ _MOST_RADIANS, _MOST_FOLDINGS = 1.5, 8
 # An oscillation that fades by more e-foldings in a period is left to the check on halved steps.
 _FADED = 7
 _SAMPLED_POINTS = 500
+_DEAR_NODES = (np.inf, 3_000, 0)
 # Past this a multiplier shows only that the state is unstable. Its digits and its sign are not sought.
 _EXPLOSIVE = 1e6
 
@@ -64,7 +65,7 @@ def largest_multiplier(orbit: Orbit, tolerance: float) -> Multiplier:
     longest, found = orbit.period / _steps_over(orbit, orbit.period), None
     orbit = orbit.refined(longest)
     # The multiplier needs fewer digits than the state. Where products are dear and many, that is worth a try.
-    is_dear = orbit.system.space.dimension == 3 and tolerance < 1e-3
+    is_dear = orbit.system.space.size > _DEAR_NODES[orbit.system.space.dimension - 1] and tolerance < 1e-3
     pair = _longer_steps(orbit, longest) if is_dear else None
     gains, slacks = list[float](), list[float]()
 

@@ -19,7 +19,8 @@ from fem_epi.solvers.dynamics.totals import ConservedTotals
 from fem_epi.solvers.dynamics.watchdog import Watchdog
 from fem_epi.solvers.stepping.norms import FLOOR
 
-_LONGEST_LEAP = 1e10
+# A leap of so many periods is about Newton's step.
+_NEWTON, _LONGEST_LEAP = 1e4, 1e10
 # A species whose peak falls to this share of its highest has died out.
 EXTINCT = 1e-10
 # One whose total changes by less than this in a period has settled.
@@ -57,7 +58,7 @@ def shoot(
     is_close, first = distance < _CLOSE, rough if distance else final
     period_map = first if is_close else replace(final, tolerance=_ROUGHEST, between=np.inf)
     totals, highest, leaps = conserved.of(state), np.zeros(len(system.names)), Leaps(may_repel)
-    wanted, like, moved = 1e4 if is_close else 1.0, None, 0.0
+    wanted, like, moved = _NEWTON if is_close else 1.0, None, 0.0
     while True:
         progress.report("periodic state")
         orbit = period_map.orbit(state, like, orbit)
@@ -70,9 +71,12 @@ def shoot(
             period_map = rough = final
             like = None
             continue
-        change, leap, solved = leaps.from_orbit(orbit, wanted)
         norm = system.norm(state, orbit.end)
-        size, mismatch = norm(change), norm(orbit.end - state)
+        mismatch = norm(orbit.end - state)
+        # An orbit that has all but closed may be the last, which only a long leap can show.
+        wanted = max(wanted, _NEWTON) if like and mismatch < tolerance else wanted
+        change, leap, solved = leaps.from_orbit(orbit, wanted)
+        size = norm(change)
         # An error in one period's stepping grows by the same factor as the mismatch does.
         amplification = max(size / (mismatch + 1e-300), 1)
         # The stepper's tolerance is for a state that changes by about its own size within a few steps.
@@ -103,7 +107,7 @@ def shoot(
         elif size < _CLOSE and not is_fine:
             period_map, like = replace(final, tolerance=min(needed, period_map.tolerance)), None
         growth = np.clip(1 / (size + 1e-300), 2, 1e4 if leap == wanted or wanted <= 3 else 2.5)
-        wanted = min(leap * growth, 1e4 * amplification, _LONGEST_LEAP)
+        wanted = min(leap * growth, _NEWTON * amplification, _LONGEST_LEAP)
 
 
 def _closed(orbit: Orbit, tolerance: float) -> Orbit:

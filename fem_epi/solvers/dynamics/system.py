@@ -1,7 +1,7 @@
 """The model after discretisation in space: M w' = -A(t) w + ∫ rho^n f(w / rho^n) v."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -98,29 +98,24 @@ class ReactionDiffusion:
         return self._free * np.hstack([one.inflow(times) for one in self._boundaries])
 
     def rates_at(self, times: Array) -> Rates:
-        sources, kinetics = self.discrete.sources, self.kinetics
+        kinetics = self.kinetics
         given = self._given_in_batches(kinetics.rate_program, times)
+        losses = cache(partial(self._given_in_batches, kinetics.loss_program, times))
         transport, factors = self.transport_at(times), self.mass.factors(times)
         lift, inflow = self._lift(times), self._inflow(times)
 
         def rates(states: Array) -> Array:
             states = states + lift
             nodal = self._by_species(states / factors)
-            parts, undershot = np.empty((*nodal.shape[:2], *self.space.cell_dofs.shape)), []
-            for (rows, quadrature), known in zip(self._batches, given, strict=True):
+            parts = np.empty((*nodal.shape[:2], *self.space.cell_dofs.shape))
+            for batch, (rows, quadrature) in enumerate(self._batches):
                 values = quadrature.values(nodal)
                 local = np.empty_like(values)
-                for out, rate in zip(local, kinetics.rates(known, values), strict=True):
+                for out, rate in zip(local, kinetics.rates(given[batch], values), strict=True):
                     out[:] = rate
-                parts[:, :, rows] = self._in_cells(local, rows)
                 if values.min() < 0:
-                    undershot.append(quadrature.cells[np.nonzero((values < 0).any(axis=(0, 1)))[0]])
-            if undershot:
-                cells = np.concatenate(undershot)
-                quadrature = self.space.quadrature.subset(cells)
-                known = sources.given(kinetics.loss_program, quadrature, times)
-                fading = np.array(kinetics.undershoot_rates(known, quadrature.values(nodal)))
-                parts[:, :, cells] += self._in_cells(fading, cells)
+                    local += kinetics.undershoot_rates(losses()[batch], values)
+                parts[:, :, rows] = self._in_cells(local, rows)
             return factors * (self._gathered(parts) + inflow) - transport(states)
 
         return rates
