@@ -56,13 +56,21 @@ class Assembler:
 
     def tensor_stiffness(self, tensor: Mapping[tuple[int, ...], Weight]) -> Sparse:
         """∫ Σ c_ij ∂v/∂x_i ∂u/∂x_j, for the entries c_ij that are given."""
-        weights, inverse = {axes: c * self._quadrature.weights for axes, c in tensor.items()}, self._inverse
+        weights = np.array([c * self._quadrature.weights for c in tensor.values()])
+        # What is added along a strong drift is zero on most cells.
+        cells = np.flatnonzero(np.abs(weights).sum(axis=0) @ np.ones(weights.shape[-1]))
+        weights, inverse = weights.take(cells, axis=1), self._inverse.take(cells, axis=2)
         pairs = list(product(self._axes, repeat=2))
         factors = [
-            reduce(np.add, (one * (inverse[a, i] * inverse[b, j]) for (i, j), one in weights.items()))
+            reduce(
+                np.add,
+                (one * (inverse[a, i] * inverse[b, j]) for (i, j), one in zip(tensor, weights, strict=True)),
+            )
             for a, b in pairs
         ]
-        return self._combine(factors, [_pairs(self._gradients[a], self._gradients[b]) for a, b in pairs])
+        return self._combine(
+            factors, [_pairs(self._gradients[a], self._gradients[b]) for a, b in pairs], cells
+        )
 
     @cached_property
     def _unit_stiffness(self) -> Sparse | None:
@@ -109,13 +117,16 @@ class Assembler:
         sums = [np.bincount(dofs, row, self._size) for row in local.reshape(-1, len(dofs))]
         return np.array(sums).reshape(*local.shape[:-2], self._size)
 
-    def _combine(self, factors: list[Array], tables: list[Array]) -> Sparse:
+    def _combine(
+        self, factors: list[Array], tables: list[Array], cells: Array | slice = slice(None)
+    ) -> Sparse:
+        """`factors` have a row for each of the `cells`."""
         (pattern, places), table = self._pattern, np.vstack(tables)
-        data, width = np.zeros(pattern.nnz), table.shape[1]
-        cells = 1 + _ENTRIES_IN_CACHE // width
-        for first in range(0, len(self._quadrature), cells):
-            local = (np.hstack([one[first : first + cells] for one in factors]) @ table).ravel()
-            np.add.at(data, places[first * width :][: len(local)], local)
+        data, places = np.zeros(pattern.nnz), places.reshape(-1, table.shape[1])[cells]
+        count = 1 + _ENTRIES_IN_CACHE // table.shape[1]
+        for first in range(0, len(places), count):
+            local = np.hstack([one[first : first + count] for one in factors]) @ table
+            np.add.at(data, places[first : first + count].ravel(), local.ravel())
         return sp.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
 
     @cached_property

@@ -86,7 +86,7 @@ def test_terms_with_too_many_shapes_to_keep_give_the_same_r0(march, monkeypatch)
     problem = fem_epi.Problem(model, LINE, fem_epi.Scaling(period=20), boundary=shore, tolerance=1e-8)
     expected = problem.r0().value
     march()
-    monkeypatch.setattr(linearised, "_SHAPES_MATTER_FROM", 0)
+    monkeypatch.setattr(linearised, "_SHAPES_MATTER_FROM", (0, 0, 0))
     monkeypatch.setattr(linearised, "_MANY_SHAPES", 3)
     sampled = problem.with_settings({"solver.tolerance": 1e-5})
     result = sampled.r0()
@@ -168,7 +168,7 @@ def test_a_village_that_loses_on_the_vertices_but_wins_on_all_nodes_is_found(mar
 @pytest.mark.filterwarnings("ignore:the drift of I is too strong")
 def test_a_strong_current_that_turns_keeps_the_r0_of_uniform_rates(monkeypatch):
     """The diffusion added along it has a new shape at every time. A closed pond still has R0 = β/γ."""
-    monkeypatch.setattr(linearised, "_SHAPES_MATTER_FROM", 0)
+    monkeypatch.setattr(linearised, "_SHAPES_MATTER_FROM", (0, 0, 0))
     current = ["0.3*cos(2*pi*t)", "0.3*sin(2*pi*t)"]
     terms = {"diffusion": 0.016, "advection": current, "infection": "3*I", "reaction": "-2*I"}
     pond = {"shape": "disk", "radius": 1, "size": 0.2}
@@ -184,6 +184,33 @@ def test_a_strong_current_that_turns_keeps_the_r0_of_uniform_rates(monkeypatch):
         for weight, matrix in zip(weights[0], expansion.matrices, strict=False)
     )
     assert np.linalg.eigvalsh(diffusion.toarray())[0] > -1e-12
+
+
+@pytest.mark.filterwarnings("ignore:the drift of I is too strong", "ignore:.*narrower than the")
+def test_a_few_shapes_that_grow_under_a_strong_current_do_not_mean_that_nobody_recovers(monkeypatch):
+    current = ["3*sin(pi*t/10)*(1 + x/9)"]
+    terms = {"diffusion": 0.005, "advection": current, "infection": "3*(1 + x/2)*I", "reaction": "-0.1*I"}
+    pond = {"shape": "disk", "radius": 1, "size": 0.25}
+
+    def solve():
+        model = fem_epi.Model({"I": terms}, ["I"])
+        return fem_epi.Problem(model, pond, fem_epi.Scaling(period=20), tolerance=1e-4).r0().value
+
+    expected = solve()
+    monkeypatch.setattr(linearised, "_SHAPES_MATTER_FROM", (0, 0, 0))
+    assert solve() == pytest.approx(expected, rel=2e-4)
+
+
+@pytest.mark.parametrize("growth", ["0.1", "(x - 0.1)"])
+def test_a_current_does_not_hide_that_nobody_recovers(growth):
+    terms = {
+        "diffusion": 0.1,
+        "advection": "sin(2*pi*t)",
+        "infection": "(1 + x)*I",
+        "reaction": f"{growth}*I",
+    }
+    with pytest.raises(fem_epi.InputError, match="never recover"):
+        fem_epi.Problem(fem_epi.Model({"I": terms}, ["I"]), LINE, fem_epi.Scaling(period=1)).r0()
 
 
 def test_a_mesh_whose_vertices_are_all_lethal_is_marched_on_its_other_nodes(march, as_if_large):

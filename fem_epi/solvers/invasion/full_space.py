@@ -58,7 +58,7 @@ class FullSpace:
         self.mass_entries = np.sum([self.entries(masses[name], name, name) for name in self.bases], axis=0)
         self.mass = self.matrix(self.mass_entries).copy()
         self.mass.eliminate_zeros()
-        self._stacks: dict[Term, Array] = {}
+        self._stacked: tuple[Any, Array] = None, np.zeros(0)
 
     @property
     def size(self) -> int:
@@ -74,14 +74,20 @@ class FullSpace:
         entries[target] = (matrix.data if is_whole else matrix[self._coupled])[kept]
         return entries
 
-    def stack(self, term: Term) -> Array:
-        """A row of entries for each matrix of the term's expansion."""
-        known = self._stacks.get(term, np.zeros((0, self._pattern.nnz)))
-        if more := self.problem.expansion(term).matrices[len(known) :]:
-            known = self._stacks[term] = np.vstack(
-                [known, *(self.entries(one, term.row, term.column) for one in more)]
-            )
-        return known
+    @cached_property
+    def expanded(self) -> list[Term]:
+        """New infections are often wanted without the rest, so they come together."""
+        terms = [term for term in self.problem.terms if term not in self.problem.shifting_terms]
+        return sorted(terms, key=lambda term: term.kind == "infection")
+
+    def stack(self) -> Array:
+        """A row of entries for each matrix that the expansions of those terms have so far."""
+        matrices = [(term, one) for term in self.expanded for one in self.problem.expansion(term).matrices]
+        if (key := [term for term, _ in matrices]) != self._stacked[0]:
+            self._stacked = key, np.empty((len(matrices), self._pattern.nnz))
+            for row, (term, one) in zip(self._stacked[1], matrices, strict=True):
+                row[:] = self.entries(one, term.row, term.column)
+        return self._stacked[1]
 
     @cached_property
     def pulses(self) -> dict[float, Sparse]:
@@ -196,23 +202,26 @@ class Rates:
         )
 
     def _entries(self, indices: Array, multiples: dict[Term, float]) -> Iterator[Array]:
-        full = self._full
-        fixed, varying = np.zeros(len(full.mass_entries)), []
-        for term in filter(multiples.__contains__, self._weights):
-            weights = multiples[term] * self._weights[term][indices]
-            stack = full.stack(term)[: weights.shape[1]]
-            if term.coefficient.varies_in_time:
-                varying.append((weights, stack))
-            elif len(indices):
-                fixed += weights[0] @ stack
+        stack, weights = self._full.stack(), self._in_stack(indices, multiples)
+        used = np.flatnonzero(weights.any(axis=0))
+        rows = slice(used[0], used[-1] + 1) if len(used) else slice(0)
         shifting = self._assembled(
             indices, {term: multiples[term] for term in self._shifting if term in multiples}
         )
-        batch = 1 + min(_VALUES_AT_ONCE // len(fixed), sum(len(stack) for _, stack in varying) // 2)
+        batch = 1 + min(_VALUES_AT_ONCE // stack.shape[1], len(used))
         for first in range(0, len(indices), batch):
-            parts = [np.dot(weights[first : first + batch], stack) for weights, stack in varying]
-            for row in range(len(indices[first : first + batch])):
-                yield reduce(iadd, [*(part[row] for part in parts), *next(shifting, []), fixed])
+            for entries in np.dot(weights[first : first + batch, rows], stack[rows]):
+                yield reduce(iadd, next(shifting, []), entries)
+
+    def _in_stack(self, indices: Array, multiples: dict[Term, float]) -> Array:
+        """The weights (times, rows of the stack)."""
+        parts = [np.zeros((len(indices), 0))]
+        for term in self._full.expanded:
+            parts.append(np.zeros((len(indices), len(self._full.problem.expansion(term).matrices))))
+            if term in multiples:
+                weights = self._weights[term][indices]
+                parts[-1][:, : weights.shape[1]] = multiples[term] * weights
+        return np.hstack(parts)
 
     def _assembled(self, indices: Array, multiples: dict[Term, float]) -> Iterator[list[Array]]:
         """At each time, rows of entries that add up to these multiples of shifting terms."""

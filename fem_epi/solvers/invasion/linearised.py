@@ -23,8 +23,10 @@ from fem_epi.model.symbols import ONE
 from fem_epi.solvers.invasion.time_grid import TimeGrid
 
 _FEWEST_SLABS = 4
-# A term may have as many matrices as hold so many entries, within these bounds, from so many nodes.
-_MOST_ENTRIES, _FEW_SHAPES, _MANY_SHAPES, _SHAPES_MATTER_FROM = 20_000_000, 16, 100, 5_000
+# A term may have as many matrices as hold so many entries, within these bounds.
+_MOST_ENTRIES, _FEW_SHAPES, _MANY_SHAPES = 20_000_000, 16, 100
+# On fewer nodes, in 1, 2 and 3 dimensions, it may have any number.
+_SHAPES_MATTER_FROM = (5_000, 1_000, 500)
 # The error of a shifting term's expansion, for first questions.
 _ROUGH = 0.2
 _RULES = {
@@ -155,7 +157,7 @@ class Linearised:
         """Those that take so many shapes in a period that a matrix for each would fill too much memory."""
         space = self.discrete.space
         most = min(max(_MOST_ENTRIES // space.mass.nnz, _FEW_SHAPES), _MANY_SHAPES)
-        if self.first_grid.steady or space.size < _SHAPES_MATTER_FROM:
+        if self.first_grid.steady or space.size < _SHAPES_MATTER_FROM[space.dimension - 1]:
             return []
         times, tolerance = self.discrete.sources.sample_times(2 * _MANY_SHAPES), self.separation_error
         return [

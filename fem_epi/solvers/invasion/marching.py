@@ -34,6 +34,7 @@ _WORST_SLAB = 0.02
 _THAW = 0.2
 # Past this error in the vectors, the steps are too long to say anything.
 _MEANINGLESS = 0.2
+_LONGEST_GUESS = 4
 
 
 class Period(Protocol):
@@ -60,6 +61,8 @@ class Marched(Projected):
     # The error of the vectors, relative to `scale`.
     drift: float = np.inf
     _roughness: float = np.inf
+    # By the state alone, the share by which λ is too low.
+    _shortfall: float = 0.0
     # Times, and the rates of new infection and of the rest where state and adjoint meet at those times.
     _path: tuple[Array, Array] | None = None
     # Times, and the fastest growth at them with the λ that was first given.
@@ -81,6 +84,7 @@ class Marched(Projected):
         (error, has_rival), ratio = self._first_steps(goal, precision), 1.5
         while error > goal:
             before, drift_before, self.level = self.value, self.drift, self.level * ratio
+            self.lam = 1 / before if self.finds_r0 else self.lam
             period_map = self._plan(f"its error is still {min(error, 1):.1e}")
             expected = max(goal, min(error, self.drift) / 1e4)
             self._settle(period_map, precision * (expected / goal) ** 0.5, expected)
@@ -128,6 +132,9 @@ class Marched(Projected):
                 return bool(lead < 1 + _WORST_SLAB * len(self.grid))
             except (Stalled, Singular) as error:
                 failure = str(error)
+                # What long steps get wrong fades too slowly, so if even that fades, λ must rise.
+                if self.finds_r0 and self.lam == lam and self._shortfall > 0:
+                    lam *= min(1 + self._shortfall, _LONGEST_GUESS)
                 self.lam, self.level, self.guesses, self._path = lam, 2.5 * self.level, None, None
         raise Stalled(failure)
 
@@ -146,7 +153,7 @@ class Marched(Projected):
     def _settle(self, period_map: Period, precision: float, goal: float) -> None:
         """Rounds on these steps, until λ would change by less than `precision`."""
         root, before = Root(), np.inf
-        for _ in range(_MOST_ROUNDS):
+        for count in range(_MOST_ROUNDS):
             if not abs(self.lam - period_map.frozen_at) <= _THAW * self.lam:
                 period_map.freeze(self.lam, self._gauge(period_map))
             period_map.lam = self.lam
@@ -160,7 +167,8 @@ class Marched(Projected):
             doubt, before, allowed = self._lag * doubt, doubt + 1e-300, 0.1 * goal * self.scale
             if is_near and doubt <= allowed + 10 * self._rounding_rate():
                 return
-            if not is_near and doubt < 0.5 * abs(growth):
+            # A first round doubts where it started from, far more than what it has found.
+            if not is_near and (doubt < 0.5 * abs(growth) or (not count and abs(growth) < _THAW * slope)):
                 self.lam, before = root.after(self.lam, growth, slope), np.inf
                 root.low, root.high = 0, np.inf
                 self.require_in_range()
@@ -179,6 +187,7 @@ class Marched(Projected):
         found = period_map.round(start, end)
         self.cycle, self.grid, self.guesses = found.cycle, period_map.grid, (found.reached, found.returned)
         self._path = self.grid.times.reshape(-1, NODES).mean(axis=1), found.path
+        self._shortfall = (found.correction - self.cycle.growth) / (self.scale + 1e-300)
         self.drift, self._roughness = found.drift / (self.scale + 1e-300), found.roughness
         weights, loads = mass @ found.returned, mass @ found.reached
         moved = mass @ (found.reached / (weights @ found.reached) - start / (weights @ start))
@@ -186,21 +195,12 @@ class Marched(Projected):
         return float(np.abs(turned) @ np.abs(moved)) / self.grid.span
 
     def _accelerate(self, period_map: Period, tolerance: float) -> None:
-        """Arnoldi's method, where the power method is slow."""
         assert self.guesses is not None
-
-        def leading(start: Array, backward: bool) -> Array:
-            log_sizes: list[float] = []
-
-            def product(vector: Array) -> Array:
-                image, gained = period_map(vector, backward)
-                log_sizes.append(gained)
-                return image * np.exp(gained - log_sizes[0])
-
-            vector = dominant(product, start, max(tolerance, 1e-13), min(_MOST_PRODUCTS, len(start)))[1]
-            return (vector / vector[np.abs(vector).argmax()]).real
-
-        self.guesses = leading(self.guesses[0], False), leading(self.guesses[1], True)
+        state, adjoint = self.guesses
+        self.guesses = (
+            _leading(period_map, state, False, tolerance),
+            _leading(period_map, adjoint, True, tolerance),
+        )
 
     def _require_dominant(self, period_map: Period, precision: float, goal: float) -> float:
         """A place that grows faster than the whole would take over in the end, however little it holds.
@@ -221,8 +221,11 @@ class Marched(Projected):
             assert self.guesses is not None
             rising = (excess > excess.max() / 2) @ self.problem.discrete.space.from_vertices.T
             state, adjoint = (one / np.abs(one).max() + self.full.from_nodes(rising) for one in self.guesses)
-            best, self.guesses = self.value, (state, adjoint)
-            self._accelerate(period_map, 0.01 * allowed**0.5)
+            best, state = self.value, _leading(period_map, state, False, 0.01 * allowed**0.5)
+            if _is_parallel(state, self.guesses[0]):
+                self.guesses = state, self.guesses[1]
+                return fading
+            self.guesses = state, _leading(period_map, adjoint, True, 0.01 * allowed**0.5)
             self._settle(period_map, min(precision, _ROUGHLY), goal)
         raise Stalled("R0 did not converge: other eigenvalues crowd the principal one.")
 
@@ -261,6 +264,23 @@ class Marched(Projected):
         grid = period_map.grid if len(period_map.grid) < 50 else rough.first_grid.split().split()
         rest, infection = self.subspace.matrices(rough, grid, True)
         return grid.times, fastest_growth(rest + self.lam * infection, rough.is_symmetric)
+
+
+def _leading(period_map: Period, start: Array, backward: bool, tolerance: float) -> Array:
+    """Arnoldi's method, where the power method is slow."""
+    log_sizes: list[float] = []
+
+    def product(vector: Array) -> Array:
+        image, gained = period_map(vector, backward)
+        log_sizes.append(gained)
+        return image * np.exp(gained - log_sizes[0])
+
+    vector = dominant(product, start, max(tolerance, 1e-13), min(_MOST_PRODUCTS, len(start)))[1]
+    return (vector / vector[np.abs(vector).argmax()]).real
+
+
+def _is_parallel(first: Array, second: Array) -> bool:
+    return bool(abs(first @ second) > 0.999 * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def _error_after(change: float, ratio: float, drift: float, drift_before: float) -> float:

@@ -56,6 +56,8 @@ class Round:
     roughness: float
     # On each slab, where state and adjoint meet: the rate of new infections at λ = 1, and that of the rest.
     path: Array
+    # The adjoint's correction to the growth rate. On steps that are too long, only the rest means anything.
+    correction: float = 0.0
 
 
 class PeriodMap:
@@ -95,14 +97,15 @@ class PeriodMap:
         roughness[[0, *self._splits]] = 0
         for slab, (values, last, _) in enumerate(self._slabs(end, True)):
             adjoints[-1 - slab], returned = _TO_NODES[:, ::-1] @ values, last
-        cycle, drift, path = self._quotient(states, adjoints)
+        cycle, defects, path = self._quotient(states, adjoints)
         return Round(
             cycle,
             reached / np.linalg.norm(reached),
             returned / np.linalg.norm(returned),
-            drift,
+            float(np.abs(defects).sum() / self.grid.span),
             roughness.max(),
             path,
+            float(defects.sum() / self.grid.span),
         )
 
     def _slabs(self, state: Array, backward: bool) -> Iterator[tuple[Array, Array, float]]:
@@ -123,7 +126,7 @@ class PeriodMap:
         after = self._full.mass_solve((self._pulses[slab].T if backward else self._pulses[slab]) @ state)
         return after, float(np.log(np.linalg.norm(after) / np.linalg.norm(state)))
 
-    def _quotient(self, states: Array, adjoints: Array) -> tuple[Cycle, float, Array]:
+    def _quotient(self, states: Array, adjoints: Array) -> tuple[Cycle, Array, Array]:
         """It rescales its arguments, slab by slab."""
         grid, mass, every = self.grid, self._full.mass, np.arange(len(self.grid.times))
         ends = AT_END @ states
@@ -161,4 +164,4 @@ class PeriodMap:
             costarts,
             gains + defects,
         )
-        return cycle, float(np.abs(defects).sum() / grid.span), path
+        return cycle, defects, path

@@ -1,7 +1,6 @@
 """Grows a subspace until the projected problem has the right eigenvalue: a Davidson iteration."""
 
 import copy
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -18,10 +17,17 @@ from fem_epi.solvers.invasion.marching import Marched
 from fem_epi.solvers.invasion.meter import Meter
 from fem_epi.solvers.invasion.nested import Nested
 from fem_epi.solvers.invasion.preconditioner import MeanRates, Preconditioner
-from fem_epi.solvers.invasion.projected import Projected, Stalled
+from fem_epi.solvers.invasion.projected import NeverRecover, Projected, Stalled
 from fem_epi.solvers.invasion.residual import Residual, sketch_residual
 from fem_epi.solvers.invasion.seeds import seed_subspace
 from fem_epi.solvers.invasion.subspace import Subspace
+from fem_epi.solvers.invasion.trial import (
+    FACTORABLE,
+    LONG_TRIAL,
+    Trial,
+    may_only_seem_to_grow,
+    require_steady_walls,
+)
 
 _MOST_ITERATIONS = 60
 _SLOW_FROM = 7
@@ -37,13 +43,6 @@ _SAFETY = 4.0
 _UNMEASURED_RATIO = 1000.0
 # Rounding in the basis seeds every place at 1e-16. Past this condition number, such seeds could matter.
 _WORST_CONDITION = 1e7
-_WIDEST_ROBIN = 100
-# The unknowns, in 1, 2 and 3 dimensions, from which marching is quickest, and up to which it is possible.
-_MARCH_FROM, _FACTORABLE = (np.inf, 1_000, 500), (5_000_000, 1_500_000, 100_000)
-# An eigenfunction that travels gets so many iterations, unless it grows from where it is this much rarer.
-_TRIAL_ITERATIONS, _RARE = 4, 15
-# Marching costs about as much for each unknown as this many slabs times directions cubed.
-_MARCH_WORK = 30_000
 
 
 class Search:
@@ -57,8 +56,7 @@ class Search:
         self._helpers: list[Preconditioner] = []
         # The λ of each iteration. When they do not settle, the last may be wild.
         self._tried: list[float] = []
-        self._work = 0
-        self._trial_iterations = _TRIAL_ITERATIONS
+        self._trial = Trial()
 
     @classmethod
     def start(cls, problem: Linearised, lam: float | None, source: Array | float = 1.0) -> "Search":
@@ -81,7 +79,7 @@ class Search:
         For that, it drops the directions that recent problems needed less than `thinning` times their error.
         """
         twin, projected = copy.copy(self), self.projected
-        twin.projected, twin._work = copy.copy(projected), 0
+        twin.projected, twin._trial = copy.copy(projected), Trial(self._trial.iterations)
         twin.projected.subspace, twin._helpers = projected.subspace.copy(), list(self._helpers)
         if problem is not None and isinstance(projected, Marched) and not problem.first_grid.steady:
             twin.projected.problem = problem
@@ -95,7 +93,7 @@ class Search:
                 problem, twin.projected.subspace, grid, projected.lam, projected.finds_r0
             )
             # A subspace served the last problem, so it deserves a longer trial.
-            twin._helpers, twin._trial_iterations = [], _PATIENCE
+            twin._helpers, twin._trial = [], Trial(LONG_TRIAL)
         return twin
 
     def _thin_out(self, share: float) -> None:
@@ -125,16 +123,32 @@ class Search:
 
     def converge(self, space_goal: float, time_goal: float, enough_below: float = -np.inf) -> None:
         """Bring the relative errors below these goals, or raise."""
-        problem = self.projected.problem
-        with suppress(Stalled):
-            if not isinstance(self.projected, Marched):
-                self._require_steady_walls()
-                if problem.shifting_terms:
-                    self._scout()
-                self.iterate(space_goal, time_goal, enough_below=enough_below, may_march=True)
-                if self.projected.cycle.condition <= _WORST_CONDITION:
-                    return
-        self._on_all_unknowns(problem, space_goal + time_goal)
+        problem, first = self.projected.problem, self.projected.lam
+        try:
+            if self._converges_in_subspace(space_goal, time_goal, enough_below):
+                return
+        except NeverRecover as verdict:
+            if not may_only_seem_to_grow(problem.roughly):
+                raise
+            self.projected.lam = first
+            try:
+                self._on_all_unknowns(problem, space_goal + time_goal)
+            except SolverError:
+                raise verdict from None
+        else:
+            self._on_all_unknowns(problem, space_goal + time_goal)
+
+    def _converges_in_subspace(self, space_goal: float, time_goal: float, enough_below: float) -> bool:
+        if isinstance(self.projected, Marched):
+            return False
+        try:
+            require_steady_walls(self.projected.problem.roughly)
+            if self.projected.problem.shifting_terms:
+                self._scout()
+            self.iterate(space_goal, time_goal, enough_below=enough_below, may_march=True)
+        except Stalled:
+            return False
+        return self.projected.cycle.condition <= _WORST_CONDITION
 
     def _scout(self) -> None:
         """Stalls if the eigenfunction travels, before the problem's matrices have been made in full."""
@@ -150,9 +164,9 @@ class Search:
         if problem.stages:
             self._with_moments(problem, goal)
             return
-        if problem.unknowns.size > _FACTORABLE[dimension - 1]:
+        if problem.unknowns.size > FACTORABLE[dimension - 1]:
             raise SolverError(
-                f"R0 did not converge. On a mesh with under {_FACTORABLE[dimension - 1]:,} unknowns (see "
+                f"R0 did not converge. On a mesh with under {FACTORABLE[dimension - 1]:,} unknowns (see "
                 "domain.size) a slower, safer method takes over."
             )
         progress.report("R0 on all unknowns")
@@ -198,36 +212,6 @@ class Search:
         except Stalled:
             projected.solve(goal**0.5)
 
-    def _should_march(self, iteration: int, goal: float) -> bool:
-        projected, cycle = self.projected, self.projected.cycle
-        problem, axis = projected.problem, projected.problem.discrete.space.dimension - 1
-        if cycle.grid.steady or not iteration or problem.unknowns.size > _FACTORABLE[axis]:
-            return False
-        self._work += len(cycle.grid) * projected.subspace.size**3
-        if (
-            not problem.stages
-            and self._work > _MARCH_WORK * (problem.unknowns.size + 5_000)
-            and self.space_error > 100 * goal
-        ):
-            return True
-        # The infected are in quite other places at two times. On a small mesh that still takes few shapes.
-        travels = np.abs(cycle.starts @ cycle.starts.T).min() < 0.1 and self.space_error > 1e-3
-        if problem.stages:
-            # Moments are dear and less exact, so they wait until the tails are surely out of reach.
-            return bool(travels and cycle.condition > _RARE**2)
-        if problem.unknowns.size < _MARCH_FROM[axis]:
-            return bool(travels and cycle.condition > _RARE and iteration >= _PATIENCE)
-        return bool(travels and (cycle.condition > _RARE or iteration >= self._trial_iterations))
-
-    def _require_steady_walls(self) -> None:
-        """The preconditioner sees the mean over the period, and would take such a boundary as always
-        lethal.
-        """
-        problem = self.projected.problem.roughly
-        for least, most in map(problem.robin_strengths, problem.species):
-            if (most > _WIDEST_ROBIN * (1 + least)).any():
-                raise Stalled("R0 did not converge: a Robin k is huge for only a part of the period.")
-
     def iterate(
         self,
         space_goal: float,
@@ -262,7 +246,7 @@ class Search:
                 continue
             if iteration and value + (self.space_error + self.time_error) * projected.unit < enough_below:
                 return
-            if may_march and self._should_march(iteration, space_goal):
+            if may_march and self._trial.has_failed(projected, iteration, self.space_error, space_goal):
                 break
             # A leap in the estimate means that a better eigenfunction has come into view.
             history = [*history, estimate] if estimate < 100 * min(history, default=np.inf) else [estimate]
