@@ -169,7 +169,7 @@ class Case:
         }
         water = read_water(self.habitat, self.scaling, scope)
         by_symbol = {symbol: source_for(symbol, given) for symbol, given in scope.externals.items()}
-        parameters = {name: scope.parameter(name) for name in self.model.parameters if name in scope.used}
+        parameters = scope.expressions(filter(scope.used.__contains__, self.model.parameters))
         sources = Sources(space, motion, {**by_symbol, **(known or {})}, parameters)
         for name, form in forms.items():
             species, sources = with_form(equations.species[name], form, sources)
@@ -216,7 +216,7 @@ class Case:
         self._read_all(scope)
         for table, names in (("parameters", self.model.parameters), ("data", self.model.data)):
             for name in [name for name in names if name not in scope.used]:
-                scope.parameter(name)
+                scope.expressions([name])
                 warn(f"{table}.{name}: is not used by any formula.")
         for place, keys in scope.data_sets.items():
             DataSet.of(place, keys)

@@ -1,10 +1,12 @@
 """Reads a formula into a SymPy expression. Only the grammar below is accepted, and nothing is run."""
 
 import math
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Container
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy
 
@@ -113,8 +115,8 @@ class _Parser:
     def _sum(self) -> sympy.Expr:
         terms = [self._product()]
         while sign := self._take("+", "-"):
-            terms.append(self._product() if sign == "+" else -self._product())
-        return _tidy(sympy.Add(*terms))
+            terms.append(self._product() if sign == "+" else _built(operator.neg, self._product()))
+        return _tidy(_built(sympy.Add, *terms))
 
     def _product(self) -> sympy.Expr:
         factors = [self._signed()]
@@ -125,13 +127,13 @@ class _Parser:
                 factors = [fn.Remainder(sympy.Mul(*factors), self._signed())]
             else:
                 factors.append(self._signed() if sign == "*" else fn.power(self._signed(), -ONE))
-        return _tidy(sympy.Mul(*factors))
+        return _tidy(_built(sympy.Mul, *factors))
 
     def _signed(self) -> sympy.Expr:
         self._depth += 1
         self._reach(self._depth)
         if sign := self._take("+", "-"):
-            value = self._signed() if sign == "+" else -self._signed()
+            value = self._signed() if sign == "+" else _built(operator.neg, self._signed())
         else:
             value = self._power()
         self._depth -= 1
@@ -144,7 +146,7 @@ class _Parser:
             return base
         exponent = self._signed()
         _limit_power(exponent)
-        value = fn.power(base, exponent)
+        value = _built(fn.power, base, exponent)
         for factor in sympy.Mul.make_args(value):
             _limit_power(factor.as_base_exp()[1])
         return value
@@ -194,7 +196,7 @@ class _Parser:
             wanted = " or ".join(map(str, counts)) if len(counts) < 3 else "2 or more"
             raise FormulaError(f"{name} takes {wanted} argument(s), not {len(arguments)}.")
         self._reach(self._depth + len(arguments) - 1)
-        value = function(*arguments)
+        value = _built(function, *arguments)
         _limit_power(value.as_base_exp()[1])
         return _tidy(value)
 
@@ -225,6 +227,12 @@ class _Parser:
         self.deepest = max(self.deepest, depth)
         if depth > limits.FORMULA_NESTING:
             raise FormulaError(f"the formula nests deeper than the limit of {limits.FORMULA_NESTING} levels.")
+
+
+@lru_cache(maxsize=limits.FORMULA_TERMS, typed=True)
+def _built(function: Callable[..., sympy.Expr], *arguments: sympy.Expr) -> sympy.Expr:
+    """A study reads a formula many times, and a long one overflows SymPy's own cache."""
+    return function(*arguments)
 
 
 def _condition(value: sympy.Expr, sign: str) -> sympy.Expr:

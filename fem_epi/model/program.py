@@ -89,8 +89,8 @@ class Program:
 
     def _product(self, factors: Sequence[sympy.Expr]) -> int:
         """A product in which an empty population gives zero, even over 0/0."""
-        divisors = [1 / f for f in factors if f.is_Pow and f.exp.is_negative and f.base.has(Density)]
-        plain = [self._compile(f) for f in factors if not (f.is_Pow and 1 / f in divisors)]
+        inverses = [f for f in factors if f.is_Pow and f.exp.is_negative and f.base.has(Density)]
+        divisors, plain = [1 / f for f in inverses], [self._compile(f) for f in factors if f not in inverses]
         given = [slot for slot in plain if not self._depends_on_state[slot]]
         dynamic = [slot for slot in plain if self._depends_on_state[slot]]
         if not divisors and all(isinstance(f, Density) or not f.has(Density) for f in factors):

@@ -143,12 +143,12 @@ class Scope:
             )
         return as_float(expression)
 
-    def parameter(self, name: str) -> sympy.Expr:
-        """The expression for a parameter, which does not count as a use of it."""
+    def expressions(self, names: Iterable[str]) -> dict[str, sympy.Expr]:
+        """Those of these parameters, which does not count as a use of them."""
         used = set(self.used)
-        expression = self._resolve(name, 0).expression
+        found = {name: self._resolve(name, 0).expression for name in names}
         self.used = used
-        return expression
+        return found
 
     def _read(self, value: Value, place: str, depth: int) -> Parsed:
         if isinstance(value, str):

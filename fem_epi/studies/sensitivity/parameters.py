@@ -22,7 +22,7 @@ _MANY = 20
 
 def sensitivities(case: Case, analysis: Analysis) -> Sensitivities:
     scope, r0 = case.scope(), float(analysis.r0.value)
-    expressions = {name: scope.parameter(name) for name in case.model.parameters}
+    expressions = scope.expressions(case.model.parameters)
     numbers = {name: as_float(one) for name, one in expressions.items() if not one.free_symbols}
     slopes: dict[str, float] = {}
     for name, slope in _derivatives(case, analysis, {name for name in numbers if numbers[name] == 0}):

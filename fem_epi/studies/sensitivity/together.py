@@ -45,7 +45,7 @@ def all_at_once(
     settings = {
         name: float(name not in zeros) for name in given.model.parameters if with_zeros or name not in zeros
     }
-    case = replace(given.changed(dict.fromkeys(zeros if with_zeros else (), 1)), dials=settings)
+    case = replace(given.changed(dict.fromkeys(zeros, 1)) if with_zeros and zeros else given, dials=settings)
     found = dict.fromkeys(settings, 0.0) | dict.fromkeys(case.fixed_dials(), np.nan)
     try:
         with holding_warnings():
