@@ -17,6 +17,8 @@ _SAMPLE_VALUES = 250_000
 _CHECKS = 3
 _GLANCE = 32
 _MEMORY = 4e9
+# On a regular mesh a kink has few places to be, and a sample of it shows only a part of its shapes.
+_MOST_SEEN = 12
 
 
 class Sampled(Protocol):
@@ -154,7 +156,7 @@ def has_endless_shapes(coefficient: Sampled, times: Array, tolerance: float) -> 
     """Whether more times keep bringing more shapes, as where a kink moves, even for a short season."""
     values = coefficient.probe(times, coefficient.telling_rows(8 * len(times)))
     half, whole = _rank(values[: len(times) // 2], tolerance), _rank(values, tolerance)
-    return whole > 1.5 * half + 2
+    return whole > min(1.5 * half + 2, _MOST_SEEN)
 
 
 def _rank(values: Array, tolerance: float) -> int:

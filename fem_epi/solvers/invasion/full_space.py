@@ -42,18 +42,18 @@ class FullSpace:
         self.problem, space = problem, problem.discrete.space
         identity = sp.eye_array(space.size, format="csr")
         self.bases = {name: identity[:, free] for name, free in problem.unknowns.free.items()}
-        mask, self._coupled = problem.unknowns.mask, space.mass.tocoo().coords
-        numbers = problem.unknowns.named(np.where(mask, np.cumsum(mask) - 1, -1))
+        mask, coupled = problem.unknowns.mask, space.mass.tocoo().coords
+        numbers = problem.unknowns.named(np.where(mask, np.cumsum(mask) - 1, -1).astype(np.int32))
         pairs = {(term.row, term.column) for term in problem.terms} | {(name, name) for name in self.bases}
-        blocks = {
-            pair: (numbers[pair[0]][self._coupled[0]], numbers[pair[1]][self._coupled[1]]) for pair in pairs
-        }
-        kept = {pair: np.flatnonzero(np.minimum(*block) >= 0) for pair, block in blocks.items()}
-        rows, columns = np.hstack([np.array(blocks[pair], np.int32)[:, kept[pair]] for pair in blocks])
-        self._pattern = sp.csr_array((np.arange(len(rows)), (rows, columns)))
-        targets = np.split(np.argsort(self._pattern.data), np.cumsum([len(one) for one in kept.values()]))
-        # For each pair of species: which entries of a matrix on the mesh count, and where they go.
-        self._places = {pair: (kept[pair], target) for pair, target in zip(blocks, targets, strict=False)}
+        rows, columns = (
+            np.concatenate([numbers[pair[side]][coupled[side]] for pair in pairs]) for side in (0, 1)
+        )
+        kept = np.flatnonzero(np.minimum(rows, columns) >= 0)
+        self._pattern = sp.csr_array((kept, (rows[kept], columns[kept])))
+        places = np.full(len(rows), len(kept))
+        places[self._pattern.data] = np.arange(len(kept))
+        # For each pair of species: where each entry of a matrix on the mesh goes, if not past the end.
+        self._places = dict(zip(pairs, np.split(places, len(pairs)), strict=True))
         masses = problem.discrete.mass.matrices
         self.mass_entries = np.sum([self.entries(masses[name], name, name) for name in self.bases], axis=0)
         self.mass = self.matrix(self.mass_entries).copy()
@@ -69,10 +69,16 @@ class FullSpace:
 
     def entries(self, matrix: Sparse, row: str, column: str) -> Array:
         """Of a matrix on the mesh, placed where the species `column` acts on `row`."""
-        entries, (kept, target) = np.zeros(self._pattern.nnz), self._places[row, column]
-        is_whole = matrix.nnz == len(self._coupled[0]) and matrix.has_sorted_indices
-        entries[target] = (matrix.data if is_whole else matrix[self._coupled])[kept]
-        return entries
+        entries, places = np.zeros(self._pattern.nnz + 1), self._places[row, column]
+        if matrix.nnz < len(places) or not matrix.has_sorted_indices:
+            places = places[self._numbered[matrix.tocoo().coords]] if matrix.nnz else places[:0]
+        entries[places] = matrix.data
+        return entries[:-1]
+
+    @cached_property
+    def _numbered(self) -> Sparse:
+        mass = self.problem.discrete.space.mass
+        return sp.csr_array((np.arange(mass.nnz), mass.indices, mass.indptr), mass.shape)
 
     @cached_property
     def expanded(self) -> list[Term]:

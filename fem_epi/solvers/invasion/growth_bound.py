@@ -13,8 +13,10 @@ from fem_epi._util.arrays import Array
 from fem_epi.fem.discretisation import Discretisation
 from fem_epi.fem.expansion import Expansion
 from fem_epi.fem.terms import Term
+from fem_epi.solvers.invasion.dense_slabs import fastest_growth
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.projected import Projected
+from fem_epi.solvers.invasion.time_grid import TimeGrid
 
 _VALUES_AT_ONCE = 2_000_000
 _POLICY_STEPS = 4
@@ -94,6 +96,15 @@ def growth_bound(projected: Projected, profile: Profile, inside: Array) -> Array
         values, vectors = np.linalg.eig(rates)
         mix = np.abs(vectors[np.arange(len(rates)), :, values.real.argmax(axis=1)]) + 1e-12
     return values.real.max(axis=1)
+
+
+def fastest_at_rest(problem: Linearised, grid: TimeGrid, lam: float, times: slice) -> Array:
+    """At those of the grid's times, no place grows faster if nothing moves. Nor does movement add to it."""
+    largest = np.zeros((len(grid.times[times]), len(problem.species), len(problem.species)))
+    for term, weights, means in problem.cell_rates(grid):
+        key = problem.species.index(term.row), problem.species.index(term.column)
+        largest[:, *key] += [(row @ means).max() for row in factor(term, lam) * weights[times]]
+    return fastest_growth(largest, False)
 
 
 def _best_row(parts: list[_Part], mix: Array) -> Array:

@@ -15,6 +15,7 @@ from fem_epi._util.arrays import Array
 from fem_epi.fem.schedule import interval_of
 from fem_epi.solvers.invasion.dense_slabs import fastest_growth
 from fem_epi.solvers.invasion.full_space import FullSpace
+from fem_epi.solvers.invasion.growth_bound import fastest_at_rest
 from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.period_map import PeriodMap, Round, spans_of
 from fem_epi.solvers.invasion.projected import Projected, Root, Stalled
@@ -263,7 +264,11 @@ class Marched(Projected):
         rough = self.problem.roughly
         grid = period_map.grid if len(period_map.grid) < 50 else rough.first_grid.split().split()
         rest, infection = self.subspace.matrices(rough, grid, True)
-        return grid.times, fastest_growth(rest + self.lam * infection, rough.is_symmetric)
+        fastest = fastest_growth(rest + self.lam * infection, rough.is_symmetric)
+        if all(term.is_symmetric for term in rough.terms) or rough.discrete.equations.stage_of:
+            return grid.times, fastest
+        # Under a drift, a few directions may grow far faster than anything can.
+        return grid.times, np.minimum(fastest, fastest_at_rest(rough, grid, self.lam, slice(None)))
 
 
 def _leading(period_map: Period, start: Array, backward: bool, tolerance: float) -> Array:

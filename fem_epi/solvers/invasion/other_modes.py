@@ -14,9 +14,8 @@ from fem_epi.fem.coefficient import Coefficient
 from fem_epi.fem.sources import Vector
 from fem_epi.fem.terms import Term
 from fem_epi.model.symbols import NodalVector
-from fem_epi.solvers.invasion.dense_slabs import fastest_growth
-from fem_epi.solvers.invasion.growth_bound import Profile, growth_bound, rates_give_a_bound
-from fem_epi.solvers.invasion.linearised import Linearised, factor
+from fem_epi.solvers.invasion.growth_bound import Profile, fastest_at_rest, growth_bound, rates_give_a_bound
+from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.mode import Mode
 from fem_epi.solvers.invasion.projected import NoCycleOfInfection, Projected, Stalled
 from fem_epi.solvers.invasion.search import Search
@@ -98,7 +97,10 @@ def _search_elsewhere(search: Search, explored: Array, goal: float) -> Search:
     best = search.projected
     problem, discrete = best.problem, best.problem.discrete
     death = NodalVector("death where explored")
-    rate = 2 * (max(_fastest_local(best) - best.cycle.growth, 0) + best.scale) + np.ptp(best.cycle.gauge)
+    fastest = fastest_at_rest(
+        problem, best.grid, best.lam, slice(None, None, 1 + len(best.grid.times) // 32)
+    ).max()
+    rate = 2 * (max(fastest - best.cycle.growth, 0) + best.scale) + np.ptp(best.cycle.gauge)
     sources = discrete.sources.adding({death: Vector(death.name, -rate * explored)})
     rates = {name: death * discrete.equations.species[name].room for name in problem.species}
     deaths = [
@@ -119,17 +121,6 @@ def _search_elsewhere(search: Search, explored: Array, goal: float) -> Search:
         # Its basis is still a fair start, and whatever is built on it must converge in full.
         other.projected.solve(1)
     return other
-
-
-def _fastest_local(projected: Projected) -> float:
-    """No place grows faster than this at any time, if nothing moves."""
-    problem, grid = projected.problem, projected.grid
-    times = np.arange(len(grid.times))[:: 1 + len(grid.times) // 32]
-    largest = np.zeros((len(times), len(problem.species), len(problem.species)))
-    for term, weights, means in problem.cell_rates(grid):
-        key = problem.species.index(term.row), problem.species.index(term.column)
-        largest[:, *key] += (factor(term, projected.lam) * weights[times] @ means).max(axis=1)
-    return float(fastest_growth(largest, False).max())
 
 
 def _revived(search: Search, other: Search) -> Search:
