@@ -25,6 +25,7 @@ from fem_epi.solvers.invasion.trial import (
     FACTORABLE,
     LONG_TRIAL,
     Trial,
+    has_too_many_shapes,
     may_only_seem_to_grow,
     require_steady_walls,
 )
@@ -145,6 +146,8 @@ class Search:
             require_steady_walls(self.projected.problem.roughly)
             if self.projected.problem.shifting_terms:
                 self._scout()
+                if has_too_many_shapes(self.projected.problem):
+                    return False
             self.iterate(space_goal, time_goal, enough_below=enough_below, may_march=True)
         except Stalled:
             return False

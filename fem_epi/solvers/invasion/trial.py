@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem_epi.fem.expansion import shape_count
 from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.projected import Projected, Stalled
 
@@ -13,7 +14,7 @@ _MARCH_FROM, FACTORABLE = (np.inf, 1_000, 500), (5_000_000, 1_500_000, 100_000)
 _SHORT_TRIAL, LONG_TRIAL, _RARE = 4, 12, 15
 # Marching costs about as much for each unknown as this many slabs times directions cubed.
 _MARCH_WORK = 30_000
-_WIDEST_ROBIN = 100
+_WIDEST_ROBIN, _MOST_SHAPES = 100, 100
 
 
 @dataclass
@@ -38,6 +39,15 @@ class Trial:
         if unknowns < _MARCH_FROM[axis]:
             return bool(travels and cycle.condition > _RARE and iteration >= LONG_TRIAL)
         return bool(travels and (cycle.condition > _RARE or iteration >= self.iterations))
+
+
+def has_too_many_shapes(problem: Linearised) -> bool:
+    """What is added along a strong current may need hundreds of matrices, though nothing travels."""
+    discrete, times = problem.discrete, problem.discrete.sources.sample_times(2 * _MOST_SHAPES)
+    if problem.stages or problem.unknowns.size > FACTORABLE[discrete.space.dimension - 1]:
+        return False
+    spreading = [term.coefficient for term in problem.shifting_terms if term.kind == "diffusion"]
+    return sum(shape_count(one, times, problem.separation_error) for one in spreading) > _MOST_SHAPES
 
 
 def require_steady_walls(problem: Linearised) -> None:
