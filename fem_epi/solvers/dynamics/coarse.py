@@ -16,7 +16,7 @@ from fem_epi.solvers.dynamics.system import ReactionDiffusion
 from fem_epi.solvers.dynamics.totals import ConservedTotals
 
 _WORTHWHILE_NODES = 5_000
-_ROUGH, _VERTICES_ERROR = 2e-3, 1e-2
+_ROUGH = 2e-3
 
 
 def orbit_from_vertices(
@@ -39,6 +39,6 @@ def orbit_from_vertices(
             fine = (space.from_vertices @ coarse.unknowns.split(orbit.start).T).T.ravel()
             conserved = ConservedTotals(system)
             state = conserved.restore(np.maximum(fine, 0) * system.unknowns.mask, conserved.of(start))
-            orbit = shoot(system, state, discrete.tolerance, _VERTICES_ERROR)
+            orbit = shoot(system, state, discrete.tolerance, "near")
             return None if missing(orbit).any() else orbit
     return None

@@ -52,7 +52,7 @@ def continued(system: ReactionDiffusion, start: Array) -> Orbit:
     """A periodic orbit, stable or not. No species of `start` should be rare."""
     for state in islice(_settled_states(system, start), _MOST_TRIES):
         with suppress(SolverError):
-            return shoot(system, state, system.discrete.tolerance, distance=0, may_repel=True)
+            return shoot(system, state, system.discrete.tolerance, "there", may_repel=True)
     raise SolverError("no periodic state was found: the solution does not settle. Simulate it to see.")
 
 
@@ -75,7 +75,7 @@ def _stages(system: ReactionDiffusion, start: Array) -> Iterator[tuple[float, Or
     while True:
         exchanging.exchange, is_smooth = exchange / slowing, slowing > _LEAST_SLOWING
         try:
-            orbit = shoot(exchanging, state, _ROUGH, distance=0 if is_smooth else 1, may_repel=is_smooth)
+            orbit = shoot(exchanging, state, _ROUGH, "there" if is_smooth else "far", may_repel=is_smooth)
         except SolverError:
             if not is_smooth:
                 raise

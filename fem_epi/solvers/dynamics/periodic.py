@@ -57,7 +57,7 @@ def disease_free_orbit(
     with _blaming_the_hosts():
         if near is not None and near.system.names == system.names and _may_start_from(near, system):
             start = conserved.restore(near.steps[0].arrival * system.unknowns.mask, conserved.of(state))
-            return shoot(system, start, tolerance, distance=0)
+            return shoot(system, start, tolerance, "there")
         return shoot(system, state, tolerance)
 
 

@@ -5,6 +5,7 @@ would reach, and away from the disease-free one, which also solves the equations
 """
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -33,6 +34,9 @@ _NEARBY_STEPS = 8
 # A mismatch this small is rounding.
 _ROUNDING = 1e-13
 
+# How far a start is from the orbit: unknown, within a few percent, or all but on it.
+Distance = Literal["far", "near", "there"]
+
 
 def period_map_for(system: ReactionDiffusion, state: Array, tolerance: float) -> PeriodMap:
     schedule = system.discrete.schedule(
@@ -44,9 +48,13 @@ def period_map_for(system: ReactionDiffusion, state: Array, tolerance: float) ->
 
 
 def shoot(
-    system: ReactionDiffusion, state: Array, tolerance: float, distance: float = 1.0, may_repel: bool = False
+    system: ReactionDiffusion,
+    state: Array,
+    tolerance: float,
+    distance: Distance = "far",
+    may_repel: bool = False,
 ) -> Orbit:
-    """The periodic orbit that `state` leads to. `distance` is about how far off it is, relative to its size.
+    """The periodic orbit that `state` leads to.
 
     With `may_repel`, it is the one nearby, stable or not, and the search soon gives up if there is none.
     """
@@ -55,10 +63,11 @@ def shoot(
     final.require_a_state(state)
     conserved, watchdog = final.conserved, Watchdog(system.names, _NEARBY_STEPS if may_repel else None)
     rough = replace(final, tolerance=_ROUGH, between=np.inf) if tolerance < _ROUGH / 30 else final
-    is_close, first = distance < _CLOSE, rough if distance else final
-    period_map = first if is_close else replace(final, tolerance=_ROUGHEST, between=np.inf)
+    period_map = {"far": replace(final, tolerance=_ROUGHEST, between=np.inf), "near": rough, "there": final}[
+        distance
+    ]
     totals, highest, leaps = conserved.of(state), np.zeros(len(system.names)), Leaps(may_repel)
-    wanted, like, moved = _NEWTON if is_close else 1.0, None, 0.0
+    wanted, like, moved = 1.0 if distance == "far" else _NEWTON, None, 0.0
     while True:
         progress.report("periodic state")
         orbit = period_map.orbit(state, like, orbit)

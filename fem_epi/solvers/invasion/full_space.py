@@ -90,9 +90,8 @@ class FullSpace:
         """A row of entries for each matrix that the expansions of those terms have so far."""
         matrices = [(term, one) for term in self.expanded for one in self.problem.expansion(term).matrices]
         if (key := [term for term, _ in matrices]) != self._stacked[0]:
-            self._stacked = key, np.empty((len(matrices), self._pattern.nnz))
-            for row, (term, one) in zip(self._stacked[1], matrices, strict=True):
-                row[:] = self.entries(one, term.row, term.column)
+            rows = (self.entries(one, term.row, term.column) for term, one in matrices)
+            self._stacked = key, np.fromiter(rows, (float, self._pattern.nnz), len(key))
         return self._stacked[1]
 
     @cached_property

@@ -33,8 +33,9 @@ _LEAD = 2.6
 _WORST_SLAB = 0.02
 # The factorisations are made again when λ has changed by this share.
 _THAW = 0.2
-# Past this error in the vectors, the steps are too long to say anything.
+# Past this error in the vectors, the steps are too long to say anything. Fast growth still shows its sign.
 _MEANINGLESS = 0.2
+# From such steps, λ is raised by this factor at most.
 _LONGEST_GUESS = 4
 
 
@@ -137,6 +138,7 @@ class Marched(Projected):
                 if self.finds_r0 and self.lam == lam and self._shortfall > 0:
                     lam *= min(1 + self._shortfall, _LONGEST_GUESS)
                 self.lam, self.level, self.guesses, self._path = lam, 2.5 * self.level, None, None
+                self._shortfall = 0.0
         raise Stalled(failure)
 
     def _can_afford(self, level: float) -> bool:
@@ -161,7 +163,8 @@ class Marched(Projected):
             with np.errstate(all="ignore"):
                 doubt = self._round(period_map)
             growth, slope = self.cycle.growth, self.cycle.slope
-            if not np.isfinite(growth + slope + doubt) or slope < 0 or self.drift > _MEANINGLESS:
+            is_meaningless = self.drift > _MEANINGLESS * max(growth / (self.scale + 1e-300), 1)
+            if not np.isfinite(growth + slope + doubt) or slope < 0 or is_meaningless:
                 break
             is_slow, is_near = doubt > 0.1 * before, not self.finds_r0 or abs(growth) <= precision * slope
             self._lag = max(self._lag, min(1 / abs(1 - (doubt / before) ** 0.5 + 1e-9), 100))
@@ -196,12 +199,21 @@ class Marched(Projected):
         return float(np.abs(turned) @ np.abs(moved)) / self.grid.span
 
     def _accelerate(self, period_map: Period, tolerance: float) -> None:
+        """Arnoldi's method, where the power method is slow."""
         assert self.guesses is not None
-        state, adjoint = self.guesses
-        self.guesses = (
-            _leading(period_map, state, False, tolerance),
-            _leading(period_map, adjoint, True, tolerance),
-        )
+
+        def leading(start: Array, backward: bool) -> Array:
+            log_sizes: list[float] = []
+
+            def product(vector: Array) -> Array:
+                image, gained = period_map(vector, backward)
+                log_sizes.append(gained)
+                return image * np.exp(gained - log_sizes[0])
+
+            vector = dominant(product, start, max(tolerance, 1e-13), min(_MOST_PRODUCTS, len(start)))[1]
+            return (vector / vector[np.abs(vector).argmax()]).real
+
+        self.guesses = leading(self.guesses[0], False), leading(self.guesses[1], True)
 
     def _require_dominant(self, period_map: Period, precision: float, goal: float) -> float:
         """A place that grows faster than the whole would take over in the end, however little it holds.
@@ -222,11 +234,8 @@ class Marched(Projected):
             assert self.guesses is not None
             rising = (excess > excess.max() / 2) @ self.problem.discrete.space.from_vertices.T
             state, adjoint = (one / np.abs(one).max() + self.full.from_nodes(rising) for one in self.guesses)
-            best, state = self.value, _leading(period_map, state, False, 0.01 * allowed**0.5)
-            if _is_parallel(state, self.guesses[0]):
-                self.guesses = state, self.guesses[1]
-                return fading
-            self.guesses = state, _leading(period_map, adjoint, True, 0.01 * allowed**0.5)
+            best, self.guesses = self.value, (state, adjoint)
+            self._accelerate(period_map, 0.01 * allowed**0.5)
             self._settle(period_map, min(precision, _ROUGHLY), goal)
         raise Stalled("R0 did not converge: other eigenvalues crowd the principal one.")
 
@@ -269,23 +278,6 @@ class Marched(Projected):
             return grid.times, fastest
         # Under a drift, a few directions may grow far faster than anything can.
         return grid.times, np.minimum(fastest, fastest_at_rest(rough, grid, self.lam, slice(None)))
-
-
-def _leading(period_map: Period, start: Array, backward: bool, tolerance: float) -> Array:
-    """Arnoldi's method, where the power method is slow."""
-    log_sizes: list[float] = []
-
-    def product(vector: Array) -> Array:
-        image, gained = period_map(vector, backward)
-        log_sizes.append(gained)
-        return image * np.exp(gained - log_sizes[0])
-
-    vector = dominant(product, start, max(tolerance, 1e-13), min(_MOST_PRODUCTS, len(start)))[1]
-    return (vector / vector[np.abs(vector).argmax()]).real
-
-
-def _is_parallel(first: Array, second: Array) -> bool:
-    return bool(abs(first @ second) > 0.999 * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def _error_after(change: float, ratio: float, drift: float, drift_before: float) -> float:

@@ -128,16 +128,11 @@ class Search:
         try:
             if self._converges_in_subspace(space_goal, time_goal, enough_below):
                 return
-        except NeverRecover as verdict:
+        except NeverRecover:
             if not may_only_seem_to_grow(problem.roughly):
                 raise
             self.projected.lam = first
-            try:
-                self._on_all_unknowns(problem, space_goal + time_goal)
-            except SolverError:
-                raise verdict from None
-        else:
-            self._on_all_unknowns(problem, space_goal + time_goal)
+        self._on_all_unknowns(problem, space_goal + time_goal)
 
     def _converges_in_subspace(self, space_goal: float, time_goal: float, enough_below: float) -> bool:
         if isinstance(self.projected, Marched):
