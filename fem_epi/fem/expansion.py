@@ -153,7 +153,7 @@ def shape_count(coefficient: Sampled, times: Array, tolerance: float) -> int:
 
 
 def has_endless_shapes(coefficient: Sampled, times: Array, tolerance: float) -> bool:
-    """Whether more times keep bringing more shapes, as where a kink moves, even for a short season."""
+    """Whether it has many, or more times keep bringing more, as where a kink moves for a short season."""
     values = coefficient.probe(times, coefficient.telling_rows(8 * len(times)))
     half, whole = _rank(values[: len(times) // 2], tolerance), _rank(values, tolerance)
     return whole > min(1.5 * half + 2, _MOST_SEEN)

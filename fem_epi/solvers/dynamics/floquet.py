@@ -19,6 +19,7 @@ _MOST_RADIANS, _MOST_FOLDINGS = 1.5, 8
 # An oscillation that fades by more e-foldings in a period is left to the check on halved steps.
 _FADED = 7
 _SAMPLED_POINTS = 500
+# The nodes, in 1, 2 and 3 dimensions, past which a product is dear.
 _DEAR_NODES = (np.inf, 3_000, 0)
 # Past this a multiplier shows only that the state is unstable. Its digits and its sign are not sought.
 _EXPLOSIVE = 1e6

@@ -28,12 +28,11 @@ class Leaps:
 
     def from_orbit(self, orbit: Orbit, leap: float) -> tuple[Array, float, bool]:
         """The change for the longest plausible leap up to `leap`, that leap, and whether GMRES converged."""
-        norm = orbit.system.norm(orbit.start, orbit.end)
-        mismatch, before = norm(orbit.end - orbit.start), self._size
+        mismatch, before = orbit.mismatch, self._size
 
         def guided_by(guide: Orbit) -> tuple[Array, float, bool]:
             found = _leap(orbit, guide, leap, self._may_repel)
-            self._size = norm(found[0])
+            self._size = orbit.size_of(found[0])
             self._amplification = max(self._amplification, self._size / (mismatch + 1e-300))
             return found
 
@@ -52,7 +51,7 @@ class Leaps:
         """Where the state attracts weakly, a small error in Φ' changes the leap by much more."""
         if not guide.can_guide:
             return False
-        error = guide.map.tolerance + orbit.system.norm(orbit.start, orbit.end)(orbit.start - guide.start)
+        error = guide.map.tolerance + orbit.size_of(orbit.start - guide.start)
         return error * self._amplification <= _GUIDE_ERROR
 
 
@@ -72,7 +71,7 @@ def _leap(orbit: Orbit, guide: Orbit, leap: float, may_repel: bool) -> tuple[Arr
 
 
 def _solve_leap(orbit: Orbit, guide: Orbit, mismatch: Array, theta: float) -> tuple[Array, bool]:
-    system, scales, period = orbit.system, orbit.scales, orbit.period
+    scales, period = orbit.scales, orbit.period
     solve = guide.mean_jacobian.slow_solver((1 - theta) / period, period)
 
     def precondition(vector: Array) -> Array:
@@ -80,10 +79,10 @@ def _solve_leap(orbit: Orbit, guide: Orbit, mismatch: Array, theta: float) -> tu
         vector = orbit.keep_totals(vector)
         return orbit.keep_totals(vector + theta / period * orbit.smoothed(solve, vector))
 
-    right, norm = precondition(mismatch), system.norm(orbit.start, orbit.end)
-    size = norm(right)
+    right = precondition(mismatch)
+    size = orbit.size_of(right)
     # The preconditioner magnifies the response's error as it does the mismatch.
-    accuracy = 1e-3 * float(np.clip(norm(mismatch) / (size + 1e-300), 1e-5, 1))
+    accuracy = 1e-3 * float(np.clip(orbit.mismatch / (size + 1e-300), 1e-5, 1))
 
     def operator(scaled: Array) -> Array:
         change = scaled * scales

@@ -72,6 +72,15 @@ class Orbit:
         self._linearised: dict[int, Rates] = {}
         self._known_derivatives: dict[int, Derivatives] = {}
 
+    @cached_property
+    def size_of(self) -> Norm:
+        """The size of a change to the start, relative to the orbit's ends."""
+        return self.system.norm(self.start, self.end)
+
+    @cached_property
+    def mismatch(self) -> float:
+        return self.size_of(self.end - self.start)
+
     def refined(self, longest: Array | float) -> "Orbit":
         """The same states on steps that are split until none is longer than `longest`."""
         steps: list[Step] = []

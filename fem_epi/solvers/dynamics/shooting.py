@@ -63,9 +63,8 @@ def shoot(
     final.require_a_state(state)
     conserved, watchdog = final.conserved, Watchdog(system.names, _NEARBY_STEPS if may_repel else None)
     rough = replace(final, tolerance=_ROUGH, between=np.inf) if tolerance < _ROUGH / 30 else final
-    period_map = {"far": replace(final, tolerance=_ROUGHEST, between=np.inf), "near": rough, "there": final}[
-        distance
-    ]
+    roughest = replace(final, tolerance=_ROUGHEST, between=np.inf)
+    period_map = {"far": roughest, "near": rough, "there": final}[distance]
     totals, highest, leaps = conserved.of(state), np.zeros(len(system.names)), Leaps(may_repel)
     wanted, like, moved = 1.0 if distance == "far" else _NEWTON, None, 0.0
     while True:
@@ -80,8 +79,7 @@ def shoot(
             period_map = rough = final
             like = None
             continue
-        norm = system.norm(state, orbit.end)
-        mismatch = norm(orbit.end - state)
+        norm, mismatch = orbit.size_of, orbit.mismatch
         # An orbit that has all but closed may be the last, which only a long leap can show.
         wanted = max(wanted, _NEWTON) if like and mismatch < tolerance else wanted
         change, leap, solved = leaps.from_orbit(orbit, wanted)
@@ -121,7 +119,7 @@ def shoot(
 
 def _closed(orbit: Orbit, tolerance: float) -> Orbit:
     """Newton's change is tiny also where a trace sets off an outbreak, but that orbit does not close."""
-    if orbit.system.norm(orbit.start, orbit.end)(orbit.end - orbit.start) > tolerance**0.5:
+    if orbit.mismatch > tolerance**0.5:
         raise SolverError("no periodic state was found: outbreaks keep flaring up. Simulate to see.")
     return orbit
 

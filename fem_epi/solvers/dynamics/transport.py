@@ -34,7 +34,9 @@ class Transport:
                 self._others.append(term)
             else:
                 key, matrix = (of_time, term.kind, whole.if_negative), term.assemble(values)
-                separated[key] = factor, separated[key][1] + matrix if key in separated else matrix, term
+                if key in separated:
+                    matrix = separated[key][1] + matrix
+                separated[key] = factor, matrix, term
         self._separated = list(separated.values())
 
     @property

@@ -38,6 +38,9 @@ class FullSpace:
     All its matrices share one pattern, so each is kept as a row of entries.
     """
 
+    # The term of each row of the last stack, and that stack.
+    _stacked: tuple[list[Term] | None, Array] = None, np.zeros(0)
+
     def __init__(self, problem: Linearised) -> None:
         self.problem, space = problem, problem.discrete.space
         identity = sp.eye_array(space.size, format="csr")
@@ -58,7 +61,6 @@ class FullSpace:
         self.mass_entries = np.sum([self.entries(masses[name], name, name) for name in self.bases], axis=0)
         self.mass = self.matrix(self.mass_entries).copy()
         self.mass.eliminate_zeros()
-        self._stacked: tuple[Any, Array] = None, np.zeros(0)
 
     @property
     def size(self) -> int:

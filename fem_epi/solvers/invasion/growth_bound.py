@@ -98,12 +98,12 @@ def growth_bound(projected: Projected, profile: Profile, inside: Array) -> Array
     return values.real.max(axis=1)
 
 
-def fastest_at_rest(problem: Linearised, grid: TimeGrid, lam: float, times: slice) -> Array:
-    """At those of the grid's times, no place grows faster if nothing moves. Nor does movement add to it."""
-    largest = np.zeros((len(grid.times[times]), len(problem.species), len(problem.species)))
+def fastest_at_rest(problem: Linearised, grid: TimeGrid, lam: float, stride: int = 1) -> Array:
+    """At every `stride`-th time, no place grows faster if nothing moves. Nor does movement add to it."""
+    largest = np.zeros((len(grid.times[::stride]), len(problem.species), len(problem.species)))
     for term, weights, means in problem.cell_rates(grid):
         key = problem.species.index(term.row), problem.species.index(term.column)
-        largest[:, *key] += [(row @ means).max() for row in factor(term, lam) * weights[times]]
+        largest[:, *key] += [(row @ means).max() for row in factor(term, lam) * weights[::stride]]
     return fastest_growth(largest, False)
 
 

@@ -193,6 +193,11 @@ class Linearised:
             and self.discrete.equations.species[self.species[0]].is_symmetric
         )
 
+    @property
+    def has_symmetric_terms(self) -> bool:
+        """Unlike `is_symmetric`, it allows species that feed each other."""
+        return all(term.is_symmetric for term in self.terms)
+
     @cached_property
     def unknowns(self) -> Unknowns:
         return self.discrete.unknowns.among(self.species)

@@ -274,10 +274,10 @@ class Marched(Projected):
         grid = period_map.grid if len(period_map.grid) < 50 else rough.first_grid.split().split()
         rest, infection = self.subspace.matrices(rough, grid, True)
         fastest = fastest_growth(rest + self.lam * infection, rough.is_symmetric)
-        if all(term.is_symmetric for term in rough.terms) or rough.discrete.equations.stage_of:
+        if rough.has_symmetric_terms or rough.discrete.equations.stage_of:
             return grid.times, fastest
         # Under a drift, a few directions may grow far faster than anything can.
-        return grid.times, np.minimum(fastest, fastest_at_rest(rough, grid, self.lam, slice(None)))
+        return grid.times, np.minimum(fastest, fastest_at_rest(rough, grid, self.lam))
 
 
 def _error_after(change: float, ratio: float, drift: float, drift_before: float) -> float:

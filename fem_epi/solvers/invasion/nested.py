@@ -88,7 +88,7 @@ class VertexSpace(FullSpace):
     can_coarsen = False
 
     def __init__(self, fine: FullSpace) -> None:
-        self.problem, self._fine, self._stacked = fine.problem, fine, (None, np.zeros(0))
+        self.problem, self._fine = fine.problem, fine
         self._prolong, self._restrict = fine.from_vertices, fine.from_vertices.T.tocsr()
         self._pattern = self._projected(fine.matrix(np.ones(len(fine.mass_entries)))).sorted_indices()
         self.mass_entries = self._projected_entries(fine.mass_entries)

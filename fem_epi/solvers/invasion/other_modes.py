@@ -97,9 +97,7 @@ def _search_elsewhere(search: Search, explored: Array, goal: float) -> Search:
     best = search.projected
     problem, discrete = best.problem, best.problem.discrete
     death = NodalVector("death where explored")
-    fastest = fastest_at_rest(
-        problem, best.grid, best.lam, slice(None, None, 1 + len(best.grid.times) // 32)
-    ).max()
+    fastest = fastest_at_rest(problem, best.grid, best.lam, 1 + len(best.grid.times) // 32).max()
     rate = 2 * (max(fastest - best.cycle.growth, 0) + best.scale) + np.ptp(best.cycle.gauge)
     sources = discrete.sources.adding({death: Vector(death.name, -rate * explored)})
     rates = {name: death * discrete.equations.species[name].room for name in problem.species}

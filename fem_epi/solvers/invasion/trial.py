@@ -65,4 +65,4 @@ def may_only_seem_to_grow(problem: Linearised) -> bool:
         for term, weights, cells in problem.cell_rates(grid)
     )
     leaks = not problem.unknowns.mask.all() or any(term.kind == "robin" for term in problem.terms)
-    return (loses or leaks) and not all(term.is_symmetric for term in problem.terms)
+    return (loses or leaks) and not problem.has_symmetric_terms
