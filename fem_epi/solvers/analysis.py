@@ -17,9 +17,9 @@ from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.principal import Principal, Workspace, principal
 
 if TYPE_CHECKING:
+    from fem_epi.solvers.dynamics.background import Background
     from fem_epi.solvers.dynamics.bracket import Bracket
     from fem_epi.solvers.dynamics.orbit import Orbit
-    from fem_epi.solvers.dynamics.periodic import Background
 
 # The share of the tolerance that goes to the disease-free state, where R0 depends on it.
 _BACKGROUND_SHARE = 0.3
@@ -151,7 +151,7 @@ class Analysis:
 
     def _growth_around(self, orbit: "Orbit") -> Principal:
         """A closed population has more hosts in `orbit` than R0 counts, by the infected of [initial]."""
-        from fem_epi.solvers.dynamics.periodic import Background
+        from fem_epi.solvers.dynamics.background import Background
 
         infected = self.discrete.equations.infected
         if self.background is None or not orbit.map.conserved or not {*infected} & {*self.discrete.present}:

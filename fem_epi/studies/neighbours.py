@@ -10,7 +10,7 @@ from fem_epi.solvers.invasion.principal import Workspace
 from fem_epi.studies.accuracy.narrow import warn_of_blind_spots
 
 if TYPE_CHECKING:
-    from fem_epi.solvers.dynamics.periodic import Background
+    from fem_epi.solvers.dynamics.background import Background
 
 # The shared matrices are dropped once there are this many more than one problem needed.
 _SPARE_MATRICES = 40

@@ -4,7 +4,7 @@ import skfem
 from scipy.integrate import quad
 
 import fem_epi
-from fem_epi.solvers.dynamics import coarse, leaps, stage_solvers
+from fem_epi.solvers.dynamics import leaps, sketch, stage_solvers
 
 
 def test_iterated_steps_in_3d_reach_the_state_that_factorised_ones_do(monkeypatch):
@@ -18,7 +18,7 @@ def test_iterated_steps_in_3d_reach_the_state_that_factorised_ones_do(monkeypatc
     factorised = solved()
     monkeypatch.setattr(stage_solvers, "_CHEAP", (0, 0, 0))
     monkeypatch.setattr(stage_solvers, "RealStages", None)
-    monkeypatch.setattr(coarse, "_WORTHWHILE_NODES", 0)
+    monkeypatch.setattr(sketch, "_WORTHWHILE_NODES", (0, 0, 0))
     iterated = solved()
     assert iterated.totals == pytest.approx(factorised.totals, rel=2e-4)
     assert iterated.multiplier == pytest.approx(factorised.multiplier, rel=2e-3)

@@ -8,6 +8,7 @@ import numpy as np
 from fem_epi._util import progress
 from fem_epi._util.arrays import Array
 from fem_epi.errors import SolverError
+from fem_epi.solvers.dynamics.cooperative import cooperative_multiplier
 from fem_epi.solvers.dynamics.orbit import Orbit, TooCoarse
 from fem_epi.solvers.linear.krylov import SMALL_VALUE, dominant
 
@@ -30,7 +31,7 @@ class Multiplier:
     value: complex
     # Absolute.
     error: float
-    # The disturbance at t = 0 that it multiplies, of about the state's size.
+    # The disturbance at t = 0 that it multiplies, of about the state's size. A stable orbit's may be zero.
     disturbance: Array
 
     def modulus_over(self, periods: float) -> tuple[float, float]:
@@ -62,6 +63,12 @@ def largest_multiplier(orbit: Orbit, tolerance: float) -> Multiplier:
     if len(orbit.map.conserved) >= orbit.system.unknowns.mask.sum():
         # Every disturbance would change a total.
         return Multiplier(0, 0.0, 0 * orbit.start)
+    if known := cooperative_multiplier(orbit, tolerance):
+        return Multiplier(*known, 0 * orbit.start)
+    return _by_arnoldi(orbit, tolerance)
+
+
+def _by_arnoldi(orbit: Orbit, tolerance: float) -> Multiplier:
     scales, vector = orbit.scales, _first_disturbance(orbit)
     longest, found = orbit.period / _steps_over(orbit, orbit.period), None
     orbit = orbit.refined(longest)

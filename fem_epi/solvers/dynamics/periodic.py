@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fem_epi._util.arrays import Array
-from fem_epi.errors import SolverError, warn
+from fem_epi.errors import FemEpiError, SolverError, warn
 from fem_epi.fem.discretisation import Discretisation
-from fem_epi.fem.quadrature import Quadrature
-from fem_epi.solvers.dynamics.coarse import orbit_from_vertices
+from fem_epi.solvers.dynamics.background import Background
 from fem_epi.solvers.dynamics.continuation import continued
 from fem_epi.solvers.dynamics.floquet import Multiplier, stability
 from fem_epi.solvers.dynamics.methods import system_of
 from fem_epi.solvers.dynamics.missing import missing, require_none_lost
 from fem_epi.solvers.dynamics.orbit import Orbit
 from fem_epi.solvers.dynamics.shooting import shoot
+from fem_epi.solvers.dynamics.sketch import repeated, sketch_of
 from fem_epi.solvers.dynamics.system import ReactionDiffusion
 from fem_epi.solvers.dynamics.totals import ConservedTotals
 from fem_epi.solvers.dynamics.watchdog import LongerCycle, Unbounded
@@ -27,25 +27,12 @@ _SEED = 0.01
 _PUSH, _MOST_PUSHES = 0.1, 3
 # A multiplier this near 1 belongs to a disturbance that never fades.
 _NEUTRAL = 1e-5
+# Up to this multiplier, an orbit's mismatch is at least two thirds of its distance from the periodic state.
+_QUICK_TO_FADE = 1 / 3
 
 
 class _Oscillating(SolverError):
     """The state with this period exists, but an oscillation about it grows."""
-
-
-@dataclass(frozen=True, eq=False)
-class Background:
-    """The disease-free state, as the densities that the linearisation needs."""
-
-    orbit: Orbit
-
-    def __call__(self, name: str, times: Array, quadrature: Quadrature) -> Array:
-        orbit, system = self.orbit, self.orbit.system
-        # At the time of a pulse, it is the state before.
-        values = orbit.densities(name, (times - 1e-13 * orbit.period) % orbit.period, quadrature)
-        if (boundary := system.discrete.boundary_sources[name]).holds:
-            values += quadrature.values(boundary.lift(times))
-        return np.maximum(values, 0)
 
 
 def disease_free_orbit(
@@ -113,8 +100,7 @@ def endemic_orbit(discrete: Discretisation) -> tuple[Orbit, Multiplier]:
     system = system_of(discrete)
     start = _seeded(system)
     try:
-        found = orbit_from_vertices(system, start, _seeded) or shoot(system, start, discrete.tolerance)
-        orbit, multiplier = stable(found)
+        orbit, multiplier = _by_a_sketch(system, start) or stable(shoot(system, start, discrete.tolerance))
     except (_Oscillating, Unbounded):
         raise
     except SolverError as failure:
@@ -122,6 +108,26 @@ def endemic_orbit(discrete: Discretisation) -> tuple[Orbit, Multiplier]:
     if missing(orbit)[np.isin(system.names, discrete.equations.infected)].all():
         raise SolverError(f"[initial] leads to no endemic periodic state: {_why_none(orbit, multiplier)}.")
     return orbit, multiplier
+
+
+def _by_a_sketch(system: ReactionDiffusion, start: Array) -> tuple[Orbit, Multiplier] | None:
+    """None if a sketch does not pay, or leads nowhere."""
+    if (sketch := sketch_of(system, start, _seeded)) is None:
+        return None
+    state, tolerance = sketch.state, system.discrete.tolerance
+    try:
+        if sketch.forgets:
+            orbit = repeated(system, state, tolerance)
+            if orbit.mismatch <= tolerance / 2 and not missing(orbit).any():
+                # A slow mode can hide in a small mismatch. Only the multiplier shows that there is none.
+                orbit, multiplier = stable(orbit)
+                if abs(multiplier.value) + multiplier.error <= _QUICK_TO_FADE:
+                    return orbit, multiplier
+            state = orbit.end
+        orbit = shoot(system, state, tolerance, "near")
+    except FemEpiError:
+        return None
+    return None if missing(orbit).any() else stable(orbit)
 
 
 def _without_the_transient(

@@ -27,7 +27,7 @@ EXTINCT = 1e-10
 # One whose total changes by less than this in a period has settled.
 _SETTLED = 1e-5
 # The tolerance of the time steps in the first period, and then while the state is still far off.
-_ROUGHEST, _ROUGH = 0.03, 1e-3
+ROUGHEST, _ROUGH = 0.03, 1e-3
 # An orbit takes the steps of an earlier one that started this close to it.
 _CLOSE = 0.05
 _NEARBY_STEPS = 8
@@ -63,7 +63,7 @@ def shoot(
     final.require_a_state(state)
     conserved, watchdog = final.conserved, Watchdog(system.names, _NEARBY_STEPS if may_repel else None)
     rough = replace(final, tolerance=_ROUGH, between=np.inf) if tolerance < _ROUGH / 30 else final
-    roughest = replace(final, tolerance=_ROUGHEST, between=np.inf)
+    roughest = replace(final, tolerance=ROUGHEST, between=np.inf)
     period_map = {"far": roughest, "near": rough, "there": final}[distance]
     totals, highest, leaps = conserved.of(state), np.zeros(len(system.names)), Leaps(may_repel)
     wanted, like, moved = 1.0 if distance == "far" else _NEWTON, None, 0.0
@@ -71,11 +71,7 @@ def shoot(
         progress.report("periodic state")
         orbit = period_map.orbit(state, like, orbit)
         state = orbit.start
-        if (
-            period_map.tolerance > final.tolerance
-            and (system.mass.totals(orbit.end) < -1e-3 * np.abs(system.mass.totals(state))).any()
-        ):
-            # A rough step through fast growth can land below zero, where nothing brings it back.
+        if period_map.tolerance > final.tolerance and ends_below_zero(orbit):
             period_map = rough = final
             like = None
             continue
@@ -109,12 +105,18 @@ def shoot(
         watchdog.follow(np.abs(system.mass.totals(state)), leap)
         moved = size + (moved if like else 0)
         like = orbit if moved < _CLOSE else None
-        if period_map.tolerance == _ROUGHEST and size >= _CLOSE:
+        if period_map.tolerance == ROUGHEST and size >= _CLOSE:
             period_map = rough
         elif size < _CLOSE and not is_fine:
             period_map, like = replace(final, tolerance=min(needed, period_map.tolerance)), None
         growth = np.clip(1 / (size + 1e-300), 2, 1e4 if leap == wanted or wanted <= 3 else 2.5)
         wanted = min(leap * growth, _NEWTON * amplification, _LONGEST_LEAP)
+
+
+def ends_below_zero(orbit: Orbit) -> bool:
+    """A rough step through fast growth can land there, and then nothing brings it back."""
+    totals = orbit.system.mass.totals
+    return bool((totals(orbit.end) < -1e-3 * np.abs(totals(orbit.start))).any())
 
 
 def _closed(orbit: Orbit, tolerance: float) -> Orbit:

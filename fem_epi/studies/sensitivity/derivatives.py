@@ -18,8 +18,8 @@ from fem_epi.fem.discretisation import Discretisation
 from fem_epi.fem.terms import Term
 from fem_epi.model.linearisation import linearise
 from fem_epi.solvers.analysis import Analysis
+from fem_epi.solvers.dynamics.background import Background
 from fem_epi.solvers.dynamics.orbit import Orbit
-from fem_epi.solvers.dynamics.periodic import Background
 from fem_epi.solvers.dynamics.system import ReactionDiffusion
 from fem_epi.solvers.invasion.flooded import Flooded
 from fem_epi.solvers.invasion.linearised import Linearised, factor
