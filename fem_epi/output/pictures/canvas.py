@@ -142,7 +142,7 @@ def _encode(figure: Figure, kind: str, dpi: float) -> bytes:
     buffer = io.BytesIO()
     if kind == "png" and dpi == figure.dpi and isinstance(figure.canvas, FigureCanvasAgg):
         # savefig would draw it twice, the first time only for the layout.
-        figure.canvas.print_png(buffer)
+        figure.canvas.print_png(buffer, pil_kwargs={"compress_level": 3})
     else:
         figure.savefig(buffer, format=kind, dpi=dpi, facecolor="white")
     return buffer.getvalue()

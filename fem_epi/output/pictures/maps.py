@@ -15,13 +15,13 @@ from fem_epi._util.arrays import Array
 from fem_epi.fem.history import Flood, Frame
 from fem_epi.geometry.motion import Placement
 from fem_epi.output.pictures.canvas import BLUE, FAINT, INK, plain
+from fem_epi.output.pictures.pixels import ByteImage, coloured
 from fem_epi.output.pictures.scales import GROUND
 from fem_epi.output.pictures.survey import Survey, varies, volume_factors
 from fem_epi.output.pictures.views import View
 from fem_epi.output.shore import WetPart
 
 _GHOST = (255 * to_rgba_array(FAINT)[0]).astype(np.uint8)
-_CLEAR = np.array([255, 255, 255, 0], dtype=np.uint8)
 # Shares of the longer side: around the view, and below it for the scale bar.
 _MARGIN = 0.02
 _FOOT = 0.06
@@ -50,12 +50,12 @@ class Map:
     def show(self, values: Array, colours: ScalarMappable, placement: Placement) -> None:
         """Paint nodal `values` on the moved mesh."""
         view, placement = self._view.under(placement)
-        self.paint(colours.to_rgba(view.sampler @ values, bytes=True), placement, view)
+        self.paint(coloured(view.sampler @ values, colours), placement, view)
 
     def show_field(self, survey: Survey, frame: Frame, name: str) -> None:
         """Paint a field where it has room, and the bare habitat around it."""
         view, placement = self._view.under(frame.placement)
-        rgba = survey.scales[name].colours().to_rgba(view.sampler @ survey.shown(frame, name), bytes=True)
+        rgba = coloured(view.sampler @ survey.shown(frame, name), survey.scales[name].colours())
         if name in frame.rooms:
             is_bare = ~frame.is_present(name, view.sampler.dot)
             rgba[is_bare] = _bare(view, frame.flood)[is_bare]
@@ -70,9 +70,7 @@ class Map:
     def paint(self, rgba: Array, placement: Placement, view: View | None = None) -> None:
         """Give each pixel seen its colour, as bytes."""
         view = view or self._view
-        for channel in rgba.T[:3]:
-            channel[:] = channel * view.shade
-        image = _blank(view)
+        rgba, image = (rgba * view.light).astype(np.uint8), _blank(view)
         image.view(np.uint32)[..., 0][view.raster.seen] = rgba.view(np.uint32)[:, 0]
         self._image.set_data(image)
         self._image.set_extent(tuple(view.box(placement)))
@@ -94,7 +92,10 @@ class Map:
         )
 
     def _add_image(self, image: Array, box: Array) -> AxesImage:
-        return self.axes.imshow(image, extent=tuple(box), origin="lower", interpolation="hanning")
+        shown = ByteImage(self.axes, extent=tuple(box), origin="lower", interpolation="hanning")
+        shown.set_data(image)
+        shown.set_clip_path(self.axes.patch)
+        return self.axes.add_image(shown)
 
 
 def _with_gaps(segments: Array) -> Array:
@@ -113,8 +114,7 @@ def _bare(view: View, flood: Flood | None) -> Array:
 
 def _blank(view: View) -> Array:
     # A pixel's four bytes are chosen as one number.
-    ghost, clear = _GHOST.view(np.uint32), _CLEAR.view(np.uint32)
-    return np.ascontiguousarray(np.where(view.raster.shadow, ghost, clear))[..., None].view(np.uint8)
+    return (view.raster.shadow * _GHOST.view(np.uint32))[..., None].view(np.uint8)
 
 
 def _limits(view: View, placements: Sequence[Placement]) -> tuple[float, float, float, float]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from fem_epi._util.arrays import Array
 
-# Pixels tested at once, which bounds the memory that long thin triangles take.
-_BATCH = 400_000
+# So many pixels are drawn at once, which keeps their arrays in the cache.
+_BATCH = 30_000
 
 # Given triangles and barycentric weights (n, 3), which of those points are there to be seen.
 Filter = Callable[[Array, Array], Array]
@@ -44,16 +44,16 @@ def rasterise(corners: Array, resolution: int, keep: Filter | None = None) -> Ra
     shadow = np.zeros(rows * columns, dtype=bool)
     nearness = np.full(rows * columns, -np.inf)
     triangle = np.full(rows * columns, -1)
-    weights = np.zeros((rows * columns, 3))
+    weights, heights = np.zeros((rows * columns, 3)), np.ascontiguousarray(corners[..., 2])
     for owner, column, row, barycentric in _fragments((corners[..., :2] - low) / step - 0.5):
         pixel = row * columns + column
         shadow[pixel] = True
-        near = np.einsum("ij,ij->i", barycentric, corners[owner, :, 2])
+        near = np.einsum("ij,ij->i", barycentric, heights.take(owner, axis=0))
         if keep is not None:
             near[~keep(owner, barycentric)] = -np.inf
         np.maximum.at(nearness, pixel, near)
-        front = (near == nearness[pixel]) & np.isfinite(near)
-        triangle[pixel[front]], weights[pixel[front]] = owner[front], barycentric[front]
+        front = np.flatnonzero((near == nearness[pixel]) & np.isfinite(near))
+        triangle[pixel[front]], weights[pixel[front]] = owner[front], barycentric.take(front, axis=0)
     seen = triangle >= 0
     box = np.array([low[0], low[0] + columns * step, low[1], low[1] + rows * step])
     shape = (rows, columns)
@@ -64,18 +64,35 @@ def rasterise(corners: Array, resolution: int, keep: Filter | None = None) -> Ra
 
 def _fragments(corners: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
     """Batches of (triangle, column, row, weights) for the whole-number points inside each triangle."""
-    first = np.ceil(corners.min(axis=1)).astype(int)
-    span = np.floor(corners.max(axis=1)).astype(int) - first + 1
-    sides = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    drawn = np.flatnonzero((np.abs(np.linalg.det(sides)) > 1e-9) & (span > 0).all(axis=1))
-    counts = span.prod(axis=1)
-    for batch in np.split(drawn, 1 + np.flatnonzero(np.diff(np.cumsum(counts[drawn]) // _BATCH))):
-        local = np.repeat(np.arange(len(batch)), counts[batch])
-        owner = batch[local]
-        number = np.arange(len(owner)) - (np.cumsum(counts[batch]) - counts[batch])[local]
-        row, column = np.divmod(number, span[owner, 0])
-        point = first[owner] + np.column_stack([column, row])
-        along = np.einsum("ijk,ik->ij", np.linalg.inv(sides[batch])[local], point - corners[owner, 0])
-        weights = np.column_stack([1 - along.sum(axis=1), along])
-        inside = (weights > -1e-9).all(axis=1)
-        yield owner[inside], point[inside, 0], point[inside, 1], weights[inside]
+    owners, rows, starts, counts, at_starts, slopes = _runs(corners)
+    cuts = 1 + np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH))
+    for batch in np.split(np.arange(len(counts)), cuts):
+        run, along = _spread(counts[batch])
+        run = batch[run]
+        weights = at_starts.take(run, axis=0) + along[:, None] * slopes.take(run, axis=0)
+        yield owners[run], starts[run] + along, rows[run], weights
+
+
+def _runs(corners: Array) -> tuple[Array, ...]:
+    """Each row of each triangle: those two, its first column, its length, its first weights, their slopes."""
+    # The side that lies opposite each corner.
+    sides = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
+    areas = sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]
+    first, last = np.ceil(corners.min(axis=1)), np.floor(corners.max(axis=1))
+    owners, above = _spread(np.where(np.abs(areas) > 1e-9, last[:, 1] - first[:, 1] + 1, 0).astype(int))
+    left, rows = first[owners, 0], first[owners, 1] + above
+    sides, ends = sides[owners] / areas[owners, None, None], np.roll(corners, -1, axis=1)[owners]
+    slopes = -sides[..., 1]
+    weights = sides[..., 0] * (rows[:, None] - ends[..., 1]) + slopes * (left[:, None] - ends[..., 0])
+    # How far along the row each weight passes through zero.
+    zeros = -(weights + 1e-9) / np.where(slopes == 0, 1e-100, slopes)
+    start = np.ceil(np.where(slopes >= 0, zeros, 0).max(axis=1).clip(0, 1e9))
+    stop = np.floor(np.minimum(np.where(slopes < 0, zeros, np.inf).min(axis=1), last[owners, 0] - left))
+    whole = (one.astype(int) for one in (rows, left + start, np.maximum(stop - start + 1, 0)))
+    return owners, *whole, weights + start[:, None] * slopes, slopes
+
+
+def _spread(counts: Array) -> tuple[Array, Array]:
+    """For groups of these sizes: each member's group, and its number in that."""
+    groups = np.repeat(np.arange(len(counts)), counts)
+    return groups, np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]

@@ -6,7 +6,7 @@ time: a frame costs one sparse product, however many cells there are. Only a war
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -49,6 +49,15 @@ class View:
     # What the reader must know in order not to be misled.
     note: str = ""
 
+    @cached_property
+    def light(self) -> Array:
+        """The factor on the four bytes of each pixel seen."""
+        return np.column_stack([*[self.shade] * 3, np.ones(len(self.shade))]).astype(np.float32)
+
+    @cached_property
+    def _from_screen(self) -> Array:
+        return np.linalg.pinv(self.projection)
+
     def under(self, placement: Placement) -> tuple["View", Placement]:
         """A view that has any change of shape built in, and what is left of the placement."""
         if placement.warp is None:
@@ -57,7 +66,7 @@ class View:
 
     def moved(self, points: Array, placement: Placement) -> Array:
         """Where the motion takes `points` (2, n) of the screen."""
-        return self.projection @ placement.position(np.linalg.pinv(self.projection) @ points)
+        return self.projection @ placement.position(self._from_screen @ points)
 
     def box(self, placement: Placement) -> Array:
         """Left, right, bottom and top of the moved raster."""
@@ -213,15 +222,15 @@ def _camera(layout: Layout, azimuth: float, elevation: float) -> Array:
 
 def _shade(raster: Raster, corners: Array, lit: bool = True) -> Array:
     """Gentle light, so that colours can still be read, and dark lines along creases and silhouettes."""
-    seen = corners[raster.triangle]
-    normals = np.cross(seen[:, 1] - seen[:, 0], seen[:, 2] - seen[:, 0])
-    normals *= (np.sign(normals[:, 2]) / np.linalg.norm(normals, axis=1))[:, None]
-    normal = raster.image(normals.astype(np.float32), 0)
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals *= (np.sign(normals[:, 2]) / (np.linalg.norm(normals, axis=1) + 1e-300))[:, None]
+    normals = normals.astype(np.float32).take(raster.triangle, axis=0)
+    normal = raster.image(normals, 0)
     nearness = raster.image(raster.nearness, 0)
     gap = 0.03 * np.ptp(raster.box.reshape(2, 2), axis=1).max()
     edge = np.zeros_like(raster.seen)
     for axis in (0, 1):
-        turns = (normal * np.roll(normal, 1, axis)).sum(axis=2) < _CREASE
+        turns = np.einsum("ijk,ijk->ij", normal, np.roll(normal, 1, axis)) < _CREASE
         breaks = turns | (np.abs(nearness - np.roll(nearness, 1, axis)) > gap)
         edge |= breaks | np.roll(breaks, -1, axis)
     light = 0.82 + 0.18 * np.clip(normals @ _LIGHT / 0.9, 0, 1) if lit else 1.0
