@@ -6,6 +6,7 @@ import skfem
 
 import fem_epi
 from fem_epi.solvers.invasion import marching, search
+from fem_epi.solvers.linear import choice
 
 LINE = {"shape": "interval", "bounds": [0, 1], "size": 0.02}
 DIRICHLET = {"default": "dirichlet"}
@@ -153,6 +154,20 @@ def test_multigrid_agrees_with_the_direct_solver():
         sis(box, motion, DIRICHLET, beta=beta, linear=one).r0() for one in ("direct", "multigrid")
     )
     assert multigrid.value == pytest.approx(direct.value, rel=direct.solver_error + multigrid.solver_error)
+
+
+@pytest.mark.parametrize("speed", [0, 0.4])
+def test_two_levels_give_the_closed_form_without_a_search_elsewhere(speed, monkeypatch):
+    """A current along x adds speed²/4d to the loss through the shore."""
+    solves, two_level = [], choice.two_level
+    monkeypatch.setattr(choice, "_TWO_LEVELS_FROM", 0)
+    monkeypatch.setattr(choice, "two_level", lambda *given: solves.append(two_level(*given)) or solves[-1])
+    terms = {"diffusion": 0.1, "infection": "4*(1 + sin(2*pi*t))*I", "reaction": "-I"}
+    model = fem_epi.Model({"I": terms | ({"advection": [speed, 0]} if speed else {})}, ["I"])
+    square = {"shape": "rectangle", "bounds": [[0, 1]] * 2, "size": 0.03}
+    result = fem_epi.Problem(model, square, fem_epi.Scaling(period=1), boundary=DIRICHLET).r0()
+    assert result.value == pytest.approx(4 / (1 + 0.2 * np.pi**2 + speed**2 / 0.4), rel=3e-6)
+    assert [one is not None for one in solves] == [True]
 
 
 def test_a_search_that_cannot_converge_raises(monkeypatch):

@@ -95,6 +95,31 @@ def test_terms_with_too_many_shapes_to_keep_give_the_same_r0(march, monkeypatch)
     assert abs(result.value / expected - 1) <= result.solver_error <= 1e-5
 
 
+@pytest.mark.parametrize(("spot", "space"), [("{}", "_Interpolated"), ("min({}, 2)", "_Projected")])
+def test_shifting_rates_on_the_vertices_lead_to_the_r0_of_all_nodes(
+    spot, space, march, as_if_large, monkeypatch
+):
+    spot = spot.format("exp(-(x - 0.5 - 0.3*sin(pi*t/10))^2/0.05)")
+    species = {
+        "H": {"diffusion": 0.01, "infection": f"3*{spot}*V", "reaction": f"-(1 - {spot}/2)*H"},
+        "V": {"diffusion": 0.02, "infection": "(1 + x)*H", "reaction": "-V"},
+    }
+    model, shore = fem_epi.Model(species, ["H", "V"]), {"left": {"H": "dirichlet"}}
+    problem = fem_epi.Problem(model, LINE, fem_epi.Scaling(period=20), boundary=shore, tolerance=1e-8)
+    expected, found, from_vertices = problem.r0().value, [], nested.Nested._from_vertices
+    march()
+    monkeypatch.setattr(linearised, "_SHAPES_MATTER_FROM", (0, 0, 0))
+    monkeypatch.setattr(linearised, "_MANY_SHAPES", 3)
+    monkeypatch.setattr(
+        nested.Nested, "_from_vertices", lambda *given: found.append(from_vertices(*given)) or found[0]
+    )
+    sampled = problem.with_settings({"solver.tolerance": 1e-5})
+    result = sampled.r0()
+    assert type(nested.on_vertices(sampled._analysis.r0.search.projected.full)).__name__ == space
+    assert found[0].value == pytest.approx(expected, rel=0.01)
+    assert abs(result.value / expected - 1) <= result.solver_error <= 1e-5
+
+
 def test_a_pond_that_wins_narrowly_is_not_hidden_by_one_that_swings(march):
     """The left half's infected migrate. The right half is uniform and cut off, and has the larger R0."""
 

@@ -123,6 +123,10 @@ class FullSpace:
         """The transpose of `on_nodes`."""
         return loads.ravel()[self.problem.unknowns.mask]
 
+    def rate(self, term: Term, time: Array) -> Array:
+        """A local term's values, as `product_with_rates` takes them."""
+        return term.coefficient.sample(time)[0]
+
     def product_with_rates(
         self, matrix: Sparse, rates: dict[Term, Array], transposed: bool, vector: Array
     ) -> Array:
@@ -204,9 +208,7 @@ class Rates:
         return {term: multiple for term, multiple in found.items() if multiple}
 
     def _sampled(self, term: Term, index: int, multiple: float) -> Array:
-        return (
-            multiple * self._full.problem.conversion(term) * term.coefficient.sample(self._times[[index]])[0]
-        )
+        return multiple * self._full.problem.conversion(term) * self._full.rate(term, self._times[[index]])
 
     def _entries(self, indices: Array, multiples: dict[Term, float]) -> Iterator[Array]:
         stack, weights = self._full.stack(), self._in_stack(indices, multiples)

@@ -27,7 +27,7 @@ class Meter:
 
     def errors(self, residual: Residual) -> dict[str, Array]:
         """As `Residual.errors`."""
-        if len(residual.sides) == 1 and self._solve.is_linear:
+        if len(residual.sides) == 1 and self._solve.is_exact:
             if self._form is None or not self._form.serves(residual):
                 self._form, self._credit = _Form(residual, self._solve), 0
             form = self._form

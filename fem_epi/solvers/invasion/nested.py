@@ -1,15 +1,14 @@
 """Marching on a large mesh. The steps, λ and the vectors are first found on its vertices alone."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fem_epi._util.arrays import Array, Sparse
+from fem_epi._util.arrays import Array
 from fem_epi.errors import SolverError
-from fem_epi.solvers.invasion.full_space import FullSpace
 from fem_epi.solvers.invasion.marching import Marched, Period
 from fem_epi.solvers.invasion.projected import NeverRecover, NoCycleOfInfection, Root, Stalled
+from fem_epi.solvers.invasion.vertex_space import on_vertices
 
 # The nodes, in 1, 2 and 3 dimensions, from which that pays.
 _WORTHWHILE_NODES = (np.inf, 25_000, 3_000)
@@ -56,7 +55,7 @@ class Nested(Marched):
     def _from_vertices(self, goal: float, precision: float) -> _OnVertices:
         """Solves there, and takes over the steps and the solution."""
         coarse = Marched(
-            self.problem, self.subspace, self.grid, self.lam, self.finds_r0, full=VertexSpace(self.full)
+            self.problem, self.subspace, self.grid, self.lam, self.finds_r0, full=on_vertices(self.full)
         )
         error = coarse.resolve_in_time(goal, precision)
         assert coarse.guesses is not None
@@ -80,35 +79,3 @@ class Nested(Marched):
             self.lam = Root().after(self.lam, growth, slope)
         self.guesses = state, adjoint
         return state
-
-
-class VertexSpace(FullSpace):
-    """`fine`, projected onto the functions that are linear between the vertices."""
-
-    can_coarsen = False
-
-    def __init__(self, fine: FullSpace) -> None:
-        self.problem, self._fine = fine.problem, fine
-        self._prolong, self._restrict = fine.from_vertices, fine.from_vertices.T.tocsr()
-        self._pattern = self._projected(fine.matrix(np.ones(len(fine.mass_entries)))).sorted_indices()
-        self.mass_entries = self._projected_entries(fine.mass_entries)
-        self.mass = self._projected(fine.mass)
-
-    def entries(self, matrix: Sparse, row: str, column: str) -> Array:
-        return self._projected_entries(self._fine.entries(matrix, row, column))
-
-    @cached_property
-    def pulses(self) -> dict[float, Sparse]:
-        return {time: self._projected(matrix) for time, matrix in self._fine.pulses.items()}
-
-    def on_nodes(self, vector: Array) -> Array:
-        return self._fine.on_nodes(self._prolong @ vector)
-
-    def from_nodes(self, loads: Array) -> Array:
-        return self._restrict @ self._fine.from_nodes(loads)
-
-    def _projected(self, matrix: Sparse) -> Sparse:
-        return self._restrict @ (matrix @ self._prolong)
-
-    def _projected_entries(self, entries: Array) -> Array:
-        return self._projected(self._fine.matrix(entries))[self._pattern.tocoo().coords]

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from fem_epi._util.arrays import Array
+from fem_epi._util.arrays import Array, Sparse
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.time_grid import TimeGrid
-from fem_epi.solvers.linear.choice import SpeciesSolvers
+from fem_epi.solvers.linear.choice import Solves, SpeciesSolvers
 from fem_epi.solvers.linear.direct import Solve
 from fem_epi.solvers.linear.krylov import mass_solver
 
@@ -79,13 +79,11 @@ class Preconditioner:
         self._order = rates.order
         self._free = [discrete.unknowns.free[name][:, None] for name in self._order]
         entries = rates.eliminated(lam, shift).items()
-        self._blocks = {
+        self._blocks: dict[tuple[int, ...], Sparse] = {
             key: discrete.space.assembler.mass(discrete.mass.weighed(self._order[key[0]], values[:, None]))
             for key, values in entries
         }
-        self._solves: list[tuple[Solve, Solve]] = []
-        # Whether no solve is an iteration that stops early.
-        self.is_linear = True
+        self._solves: list[Solves] = []
         for index, name in enumerate(self._order):
             matrix, free = self._blocks.pop((index, index)), discrete.unknowns.free[name]
             moving = [
@@ -94,18 +92,20 @@ class Preconditioner:
             for _, expansion, weights in moving:
                 for weight, part in zip(grid.mean(weights), expansion.matrices, strict=False):
                     matrix = matrix + weight * part
-            solvers = SpeciesSolvers(discrete, name)
-            is_mass = not moving and matrix.diagonal().min() > 0
-            solve = mass_solver(matrix, free, 1e-2) if is_mass else solvers.once(matrix)
-            self.is_linear &= not (is_mass or solvers.uses_multigrid)
-            is_own_adjoint = is_mass or solvers.is_symmetric or solvers.uses_multigrid
-            self._solves.append((solve, solve if is_own_adjoint else solvers.once(matrix.T)))
+            if not moving and matrix.diagonal().min() > 0:
+                solve = mass_solver(matrix, free, 1e-2)
+                self._solves.append(Solves(solve, solve, solve, False))
+            else:
+                self._solves.append(SpeciesSolvers(discrete, name).to_precondition(matrix))
+        # Whether no solve is an iteration that stops early.
+        self.is_exact = all(one.is_exact for one in self._solves)
 
     def even_response(self) -> dict[str, Array]:
         """The densities that an even source of the moving species keeps up."""
         moving = [name for name in self._order if self._discrete.transport[name]] or self._order
         space, masses = self._discrete.space, self._discrete.mass.matrices
-        solved = self({name: masses[name].sum(axis=1)[:, None] * (name in moving) for name in self._order})
+        source = {name: masses[name].sum(axis=1)[:, None] * (name in moving) for name in self._order}
+        solved = self._solved(source, self._blocks, [one.close for one in self._solves])
         response = {name: column[:, 0] for name, column in solved.items()}
         for name in set(self._order) - set(moving):
             # On a Dirichlet shore these are fed by nothing, and their sign is noise.
@@ -115,12 +115,19 @@ class Preconditioner:
 
     def __call__(self, right: Mapping[str, Array], transposed: bool = False) -> dict[str, Array]:
         blocks = {key[::-1]: block for key, block in self._blocks.items()} if transposed else self._blocks
+        return self._solved(
+            right, blocks, [one.transposed if transposed else one.plain for one in self._solves]
+        )
+
+    def _solved(
+        self, right: Mapping[str, Array], blocks: Mapping[tuple[int, ...], Sparse], solves: list[Solve]
+    ) -> dict[str, Array]:
         count = len(self._order)
         parts: list[Array] = []
         for i, name in enumerate(self._order):
             coupled = sum(blocks[i, k] @ parts[k] for k in range(i) if (i, k) in blocks)
-            parts.append(self._solves[i][transposed](self._free[i] * (right[name] - coupled)))
+            parts.append(solves[i](self._free[i] * (right[name] - coupled)))
         for i in reversed(range(count)):
             if later := [blocks[i, k] @ parts[k] for k in range(i + 1, count) if (i, k) in blocks]:
-                parts[i] = parts[i] - self._solves[i][transposed](self._free[i] * sum(later))
+                parts[i] = parts[i] - solves[i](self._free[i] * sum(later))
         return dict(zip(self._order, parts, strict=True))

@@ -2,19 +2,31 @@
 
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from fem_epi._util.arrays import Sparse
+from fem_epi._util.arrays import Array, Sparse
 from fem_epi.fem.discretisation import Discretisation
 from fem_epi.solvers.linear.direct import Cholesky, Singular, Solve, lu, padded
+from fem_epi.solvers.linear.two_level import two_level
 
 # The sizes from which, in 1, 2 and 3 dimensions, CHOLMOD repays its import and multigrid beats it.
 _CHOLESKY_FROM = (np.inf, 6_000, 1_500)
 _MULTIGRID_FROM = (np.inf, np.inf, 25_000)
 # On a smaller plane mesh the supernodes are too small to repay their overhead in the solves.
 _SUPERNODAL_FROM = 60_000
+# From this size on, a plane preconditioner is quicker with a factor on the vertices alone.
+_TWO_LEVELS_FROM = 250_000
+
+
+class Solves(NamedTuple):
+    plain: Solve
+    transposed: Solve
+    # Like the first, but good at every node.
+    close: Solve
+    is_exact: bool
 
 
 class SpeciesSolvers:
@@ -24,6 +36,7 @@ class SpeciesSolvers:
         self._space = space = discrete.space
         self._unknowns, self._free = discrete.unknowns.among([name]), discrete.unknowns.free[name]
         self.is_symmetric = discrete.equations.species[name].is_symmetric
+        self._may_be_rough = discrete.linear_solver == "auto"
         # A thin lake fills in like a plane problem, and point smoothers fail on it.
         self.uses_multigrid = discrete.linear_solver == "multigrid" or (
             discrete.linear_solver == "auto"
@@ -32,8 +45,23 @@ class SpeciesSolvers:
         )
 
     def once(self, matrix: Sparse) -> Solve:
-        solve = self._on_free_nodes(matrix if self._free.all() else matrix[self._free][:, self._free])
-        return solve if self._free.all() else padded(solve, self._free)
+        return self._padded(self._on_free_nodes(self._free_part(matrix)))
+
+    def to_precondition(self, matrix: Sparse) -> Solves:
+        """For a caller that measures its own residuals."""
+        inner = self._free_part(matrix)
+        if not (rough := self._on_two_levels(inner)):
+            solve = self._padded(self._on_free_nodes(inner))
+            is_own_adjoint = self.is_symmetric or self.uses_multigrid
+            return Solves(
+                solve, solve if is_own_adjoint else self.once(matrix.T), solve, not self.uses_multigrid
+            )
+
+        def close(right: Array) -> Array:
+            first = rough[0](right)
+            return first + rough[0](right - inner @ first)
+
+        return Solves(self._padded(rough[0]), self._padded(rough[1]), self._padded(close), False)
 
     def again(self, matrix: Sparse) -> Solve:
         """For one of many matrices with the same pattern, as in time stepping."""
@@ -50,6 +78,23 @@ class SpeciesSolvers:
     @cached_property
     def _kept(self) -> Cholesky:
         return Cholesky(self._space.mass, self._free, supernodal=False)
+
+    def _free_part(self, matrix: Sparse) -> Sparse:
+        return matrix if self._free.all() else matrix[self._free][:, self._free]
+
+    def _padded(self, solve: Solve) -> Solve:
+        return solve if self._free.all() else padded(solve, self._free)
+
+    def _on_two_levels(self, matrix: Sparse) -> tuple[Solve, Solve] | None:
+        space = self._space
+        if (
+            not self._may_be_rough
+            or space.dimension != 2
+            or space.degree < 2
+            or space.size < _TWO_LEVELS_FROM
+        ):
+            return None
+        return two_level(matrix, self._unknowns.from_free_vertices(space.from_vertices), self.is_symmetric)
 
     def _on_free_nodes(self, matrix: Sparse) -> Solve:
         space = self._space
