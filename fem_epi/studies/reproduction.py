@@ -35,15 +35,18 @@ def reproduction(case: Case, analysis: Analysis) -> tuple[Reproduction, Analysis
         mesh_error = Later.known(reached)
     space = analysis.discrete.space
 
+    def known_error() -> float:
+        return analysis.r0.error + (mesh_error() if mesh_error.is_known else 0)
+
+    def map_tolerance() -> float:
+        """A map's own error need not lie far below the mesh's."""
+        return max(analysis.discrete.tolerance, min(known_error() / 30, 3e-4))
+
     def eigenfunction() -> Fields:
-        error = analysis.r0.error + (mesh_error() if mesh_error.is_known else 0)
-        digits = supported(analysis.r0.value, max(error, 1e-4))
+        digits = supported(analysis.r0.value, max(known_error(), 1e-4))
         title = f"{case.name}: the shape of an invasion (R0 = {digits})"
-        # Its own error need not lie far below the mesh's.
-        tolerance = max(analysis.discrete.tolerance, min(error / 30, 3e-4))
-        return Fields(
-            space, _eigenfunction(analysis.discrete, analysis.r0, tolerance), title, shape_only=True
-        )
+        history = _eigenfunction(analysis.discrete, analysis.r0, map_tolerance())
+        return Fields(space, history, title, shape_only=True)
 
     result = Reproduction(
         value=analysis.r0.value,
@@ -56,7 +59,7 @@ def reproduction(case: Case, analysis: Analysis) -> tuple[Reproduction, Analysis
         _mesh_error=mesh_error,
         _eigenfunction=Later(eigenfunction),
         _sensitivities=Later(lambda: sensitivities(case, analysis)),
-        _risk=Later(lambda: risk_of(analysis, case.name)),
+        _risk=Later(lambda: risk_of(analysis, case.name, min(map_tolerance(), 3e-4))),
     )
     return result, analysis
 

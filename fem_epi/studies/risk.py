@@ -20,8 +20,8 @@ _VALUES_AT_ONCE = 2_000_000
 _FEWEST_TIMES = 64
 
 
-def risk_of(analysis: Analysis, name: str) -> Risk:
-    discrete, leverage = analysis.discrete, _Leverage(analysis.r0)
+def risk_of(analysis: Analysis, name: str, tolerance: float) -> Risk:
+    discrete, leverage = analysis.discrete, _Leverage(analysis.r0, max(tolerance**2, 1e-9))
     local_r0, period = np.full(discrete.space.size, analysis.r0.value), discrete.motion.period
     if not discrete.space.domain.is_well_mixed:
         local_r0 = local_values(analysis.linearised, discrete.space.nodal_quadrature)
@@ -41,9 +41,10 @@ def risk_of(analysis: Analysis, name: str) -> Risk:
 class _Leverage:
     """Its mean over the habitat and the period is 1, or 0 if R0 is."""
 
-    def __init__(self, principal: Principal) -> None:
+    def __init__(self, principal: Principal, goal: float) -> None:
+        """`goal` is for the squared errors of the eigenvectors."""
         self._principal, self._space = principal, principal.problem.discrete.space
-        self._mode = Mode(principal.refined(1e-9).projected) if principal.search else None
+        self._mode = Mode(principal.refined(goal).projected) if principal.search else None
         grid = self._mode.projected.grid if self._mode else principal.problem.first_grid
         grid = grid if principal.problem.discrete.motion.period else TimeGrid.single()
         while not grid.steady and len(grid.times) < _FEWEST_TIMES:

@@ -18,15 +18,11 @@ from fem_epi.solvers.invasion.time_grid import NODES, TO_HALVES, TimeGrid, lagra
 # The values that the totals of the stages may hold.
 _MOST_VALUES = 3e7
 _MOST_HALVINGS = 6
-# For each share by which the value has changed, an old estimate of error may be so many times too low.
-_MARGIN = 1e4
 
 
 @dataclass(eq=False)
 class Delayed(Projected):
     _passages: Passages | None = None
-    # The last grid on which the errors were measured, the value then, and those errors.
-    _measured: tuple[TimeGrid, float, Array] | None = None
 
     @property
     def snapshots(self) -> Array:
@@ -88,15 +84,8 @@ class Delayed(Projected):
             delays.append(Delay(stage.duration, place, arrival, inside[:, place, place]))
         return delays
 
-    def _slab_errors(self, goal: float) -> Array:
-        """They hardly depend on the subspace, so the last ones serve while they are well below the goal."""
-        if self._measured is not None:
-            grid, value, errors = self._measured
-            margin = 1.2 + _MARGIN * abs(self.value - value) / self.unit
-            if grid is self.grid and margin * errors.sum() < goal * self.scale:
-                return errors
-        self._measured = self.grid, self.value, self._measure_errors()
-        return self._measured[2]
+    def _settled_gauge(self) -> None:
+        """The passages are made with the gauge, and anew for each subspace."""
 
     def _measure_errors(self) -> Array:
         """Each is a product of the errors of the state and the adjoint. A finer solve sizes their sum."""

@@ -57,6 +57,8 @@ class Principal:
     search: Search | None = None
     # Where no infected species moves: the nodes at which the local R0 is largest.
     support: Array | None = None
+    # By its species: the last refined search, from which the next goes on.
+    _refined: dict[tuple[str, ...], Search] = field(default_factory=dict, init=False)
 
     @property
     def is_wiped_out(self) -> bool:
@@ -73,9 +75,11 @@ class Principal:
         reached = _reached(self.problem.roughly, group) if downstream and self.support is None else group
         if search is None or not {*reached} <= {*group}:
             search = _solve(self.problem.among(reached), None if search else 1.0, Workspace())
-        closer = search.branch()
+        species = search.projected.problem.species
+        closer = self._refined.get(species, search).branch()
         closer.sharpen(goal)
-        return closer
+        self._refined[species] = closer
+        return closer.branch()
 
 
 def principal(problem: Linearised, lam: float | None, workspace: Workspace | None = None) -> Principal:

@@ -27,6 +27,10 @@ _MOST_NEWTON_STEPS = 80
 _LARGEST_FACTOR = 20.0
 # The range of R0 outside which it counts as infinite, or as zero.
 _R0_RANGE = 1e13
+# For each share by which the value has changed, an old estimate of error may be so many times too low.
+_MARGIN = 1e4
+# The e-folds by which a gauge may be off.
+_GAUGE_ERROR = 0.05
 
 
 class Stalled(SolverError):
@@ -88,6 +92,10 @@ class Projected:
     full: FullSpace | None = None
     cycle: Cycle = field(init=False)
     generators: Array = field(init=False)
+    # The last grid on which the errors were measured, the value then, and those errors.
+    _measured: tuple[TimeGrid, float, Array] | None = field(init=False, default=None)
+    # The values of the last two solves.
+    _values: tuple[float, float] = field(init=False, default=(np.nan, np.nan))
 
     @property
     def value(self) -> float:
@@ -165,7 +173,7 @@ class Projected:
     def solve(self, precision: float) -> None:
         """On the present grid and subspace, until λ would change by less than the share `precision`."""
         matrices = self.subspace.matrices(self.problem, self.grid, True)
-        root, gauge, gauged_at = Root(), None, self.lam
+        root, gauge, gauged_at = Root(), self._settled_gauge(), self.lam
         for _ in range(_MOST_NEWTON_STEPS):
             with np.errstate(all="ignore"):
                 cycle, used = self._find_cycle(matrices, gauge)
@@ -175,18 +183,26 @@ class Projected:
             slope = abs(cycle.slope)
             enough = max(precision * slope, min(1e-3 * slope, 10 * self._rounding_rate()))
             if not self.finds_r0 or (slope > 0 and abs(cycle.growth) <= enough):
+                self._values = self._values[1], self.value
                 return
             gauged_at = self.lam if gauge is None else gauged_at
             self.lam = root.after(self.lam, cycle.growth, cycle.slope)
             # The gauge need only be right to within a fraction of an e-fold on each slab.
             e_folds = max(slope * np.diff(self.grid.edges).max(), 1)
-            is_near = abs(np.log(self.lam / gauged_at)) * e_folds < 0.05
+            is_near = abs(np.log(self.lam / gauged_at)) * e_folds < _GAUGE_ERROR
             gauge = used if is_near and not self.grid.steady else None
             self.require_in_range()
             if root.high < root.low * (1 + 1e-9):
                 # Too coarse a grid can make the growth rate jump. The caller's error estimates will show it.
                 return
         raise Stalled("R0 did not converge: Newton's method found no value at which the growth rate is zero.")
+
+    def _settled_gauge(self) -> Array | None:
+        """The last one, if more directions have ceased to matter to it."""
+        change = abs(self._values[1] - self._values[0])
+        if np.isnan(change) or self.grid.steady or self.cycle.grid is not self.grid:
+            return None
+        return self.cycle.gauge if change / self.unit * self.scale * self.grid.span < _GAUGE_ERROR else None
 
     def require_in_range(self) -> None:
         if self.lam < 1 / _R0_RANGE:
@@ -230,6 +246,16 @@ class Projected:
         return _MOST_SLABS + 4 * len(self.problem.first_grid)
 
     def _slab_errors(self, goal: float) -> Array:
+        """They hardly depend on the subspace, so the last ones serve while they are well below the goal."""
+        if self._measured is not None:
+            grid, value, errors = self._measured
+            margin = 1.2 + _MARGIN * abs(self.value - value) / self.unit
+            if grid is self.grid and margin * errors.sum() < goal * self.scale:
+                return errors
+        self._measured = self.grid, self.value, self._measure_errors()
+        return self._measured[2]
+
+    def _measure_errors(self) -> Array:
         return slab_errors(self.cycle, self._halved())
 
     def _shape_errors(self) -> Array:
