@@ -36,9 +36,10 @@ class Program:
         self._states = {symbol.name: self._slots[symbol] for symbol in symbols if isinstance(symbol, Density)}
         self.species = tuple(self._states)
 
-    def __len__(self) -> int:
-        """How many values a run holds."""
-        return len(self._constants)
+    @property
+    def steps_with_state(self) -> int:
+        """How many values `finish` adds."""
+        return len(self._dynamic)
 
     def intermediates(self, inputs: Mapping[sympy.Symbol, Any], cover: Cover | None = None) -> list[Any]:
         """Every part that does not depend on the species, by slot."""

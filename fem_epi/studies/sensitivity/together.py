@@ -79,7 +79,9 @@ def _changes(lever: Lever) -> Iterator[tuple[str, float]]:
         lever.times,
         lever.weights(),
     )
-    count = max(1, _VALUES_AT_ONCE // (len(program) * weights[:, 0].size))
+    # Most parts of a long formula vary only in space, so a row takes far less memory than it might.
+    given = sum(map(np.size, sources.given(program, whole.subset(slice(1)), times)))
+    count = max(1, _VALUES_AT_ONCE // (given + program.steps_with_state * weights[:, 0].size))
     for rows in (slice(first, first + count) for first in range(0, len(whole), count)):
         points, background = whole.subset(rows), sources.background
         state = {name: background(name, times, points) for name in program.species} if background else {}
