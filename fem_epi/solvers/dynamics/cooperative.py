@@ -53,6 +53,6 @@ def _disturbances_of(orbit: Orbit, tolerance: float) -> Linearised:
     for row, one in species.items():
         for column in sorted(densities(one.rate)):
             rate = one.room * one.rate.diff(Density(column)) * one.capacity / species[column].capacity
-            kind, rule = ("reaction", "") if row == column else ("infection", f"{column} harms {row}.")
-            terms.append(Term(row, column, kind, discrete.coefficient(rate, f"species.{row}", rule)))
+            checked = discrete.coefficient(rate, f"species.{row}", "" if row == column else "It does harm.")
+            terms.append(Term(row, column, "reaction" if row == column else "infection", checked))
     return Linearised(discrete, tuple(species), terms, {})
