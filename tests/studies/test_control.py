@@ -141,9 +141,10 @@ def test_a_trial_finds_a_far_hot_spot_if_it_may_be_the_best_and_its_plane_is_a_b
 
     assert after_the_effort_has_moved(1.01 * alone)[0] == pytest.approx(alone, rel=1e-5)
     lesser, gradient = after_the_effort_has_moved(1)
-    assert min(abs(lesser / alone - ratio) for ratio in (1, 1 / 1.3)) < 1e-5
-    for share in (0, 0.3, 1):
-        assert lesser + np.vdot(gradient, share - 0.3 * (1 - right)) <= alone / (1 + share) + 1e-5
+    evenly = {share: problem.with_settings(c=share).r0().value for share in (0, 0.3, 1)}
+    assert min(abs(lesser / evenly[share] - 1) for share in (0, 0.3)) < 1e-5
+    for share, r0 in evenly.items():
+        assert lesser + np.vdot(gradient, share - 0.3 * (1 - right)) <= r0 + 1e-5
 
 
 def test_a_search_recovers_from_a_trial_that_missed_a_hot_spot():

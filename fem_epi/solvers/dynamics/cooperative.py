@@ -30,6 +30,9 @@ def cooperative_multiplier(orbit: Orbit, tolerance: float) -> tuple[float, float
         return None
     if discrete.equations.pulses or discrete.equations.stages or discrete.floods:
         return None
+    if any(one.drifts for one in discrete.equations.species.values()):
+        # Those solvers would mostly march too.
+        return None
     # The growth rate's error is relative, and most multipliers are a few e-folds below 1.
     goal, workspace = tolerance / 5, Workspace()
     with suppress(FemEpiError), holding_warnings():
