@@ -37,6 +37,9 @@ _THAW = 0.2
 _MEANINGLESS = 0.2
 # From such steps, λ is raised by this factor at most.
 _LONGEST_GUESS = 4
+# About what a search for a faster place costs. A change that is on its way to the far tails looks like one,
+# so it starts only after a few periods at whose pace plain marching would take longer.
+_ARNOLDI_PERIODS, _SLOW_PERIODS = 14, 3
 
 
 class Period(Protocol):
@@ -222,11 +225,12 @@ class Marched(Projected):
         """
         best, fading = -np.inf, 0.0
         for _ in range(_MOST_ROUNDS):
-            allowed, (excess, ratio) = goal * self.scale * self.grid.span, (self._excess(period_map), 0.0)
-            while excess.max() > allowed and ratio < 0.3:
+            allowed, excess, slow = goal * self.scale * self.grid.span, self._excess(period_map), 0
+            while excess.max() > allowed and slow < _SLOW_PERIODS:
                 before, excess = excess.max(), self._excess(period_map)
                 ratio = excess.max() / before
                 fading = max(fading, ratio)
+                slow += ratio > (allowed / max(excess.max(), allowed)) ** (1 / _ARNOLDI_PERIODS)
             if excess.max() <= allowed or abs(self.value - best) <= goal * self.unit:
                 return fading
             if self.value < best:
