@@ -16,6 +16,12 @@ def merged(*indices: Array) -> Array:
     return every[np.diff(every, prepend=-1) > 0]
 
 
+def members(counts: Array) -> tuple[Array, Array]:
+    """For groups of these sizes: each member's group, and its number in that."""
+    groups = np.repeat(np.arange(len(counts)), counts)
+    return groups, np.arange(len(groups)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
 def kept_within(values: Array, means: Array, low: Array | float, high: Array | float) -> Array:
     """Each row along the last axis, shrunk towards its mean just enough to lie within the bounds."""
     means = np.clip(means, low, high)

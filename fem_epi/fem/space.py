@@ -75,6 +75,10 @@ class Space:
         boxes.coarser = coarser
         return boxes
 
+    def linear(self) -> "Space":
+        """The lowest order on the same mesh."""
+        return Space(self.domain, reference.lagrange(self.domain.mesh, 1))
+
     @cached_property
     def assembler(self) -> Assembler:
         return Assembler(self.quadrature, self.gradients, self.inverse_jacobian, self.size)

@@ -24,6 +24,8 @@ from fem_epi.studies.sensitivity.parameters import sensitivities
 
 # A size below this log is kept at it, so that the shape survives where the numbers would underflow.
 _LOWEST_LOG = -660.0
+# The error that a map may have, however large the mesh's is.
+_ROUGHEST_MAP = 3e-4
 
 
 def reproduction(case: Case, analysis: Analysis) -> tuple[Reproduction, Analysis]:
@@ -40,7 +42,7 @@ def reproduction(case: Case, analysis: Analysis) -> tuple[Reproduction, Analysis
 
     def map_tolerance() -> float:
         """A map's own error need not lie far below the mesh's."""
-        return max(analysis.discrete.tolerance, min(known_error() / 30, 3e-4))
+        return max(analysis.discrete.tolerance, min(known_error() / 30, _ROUGHEST_MAP))
 
     def eigenfunction() -> Fields:
         digits = supported(analysis.r0.value, max(known_error(), 1e-4))
@@ -59,7 +61,7 @@ def reproduction(case: Case, analysis: Analysis) -> tuple[Reproduction, Analysis
         _mesh_error=mesh_error,
         _eigenfunction=Later(eigenfunction),
         _sensitivities=Later(lambda: sensitivities(case, analysis)),
-        _risk=Later(lambda: risk_of(analysis, case.name, min(map_tolerance(), 3e-4))),
+        _risk=Later(lambda: risk_of(analysis, case.name, min(map_tolerance(), _ROUGHEST_MAP))),
     )
     return result, analysis
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fem_epi._util.arrays import Array
+from fem_epi._util.arrays import Array, members
 from fem_epi.geometry.maps.field import Polygons
 
 _VALUES_AT_ONCE = 200_000
@@ -121,8 +121,7 @@ def _cut(starts: Array, steps: Array, axis: int, size: int) -> tuple[Array, Arra
         for pick in (np.minimum, np.maximum)
     )
     counts = high - low + 1
-    parents = np.repeat(np.arange(len(counts)), counts)
-    ranks = np.arange(len(parents)) - np.repeat(np.cumsum(counts) - counts, counts)
+    parents, ranks = members(counts)
     starts, steps = starts.take(parents, axis=1), steps.take(parents, axis=1)
     is_back = steps[axis] < 0
     patches = np.where(is_back, high[parents] - ranks, low[parents] + ranks)

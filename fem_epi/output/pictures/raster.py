@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem_epi._util.arrays import Array
+from fem_epi._util.arrays import Array, members
 
 # So many pixels are drawn at once, which keeps their arrays in the cache.
 _BATCH = 30_000
@@ -67,7 +67,7 @@ def _fragments(corners: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
     owners, rows, starts, counts, at_starts, slopes = _runs(corners)
     cuts = 1 + np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH))
     for batch in np.split(np.arange(len(counts)), cuts):
-        run, along = _spread(counts[batch])
+        run, along = members(counts[batch])
         run = batch[run]
         weights = at_starts.take(run, axis=0) + along[:, None] * slopes.take(run, axis=0)
         yield owners[run], starts[run] + along, rows[run], weights
@@ -79,7 +79,7 @@ def _runs(corners: Array) -> tuple[Array, ...]:
     sides = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
     areas = sides[:, 0, 0] * sides[:, 1, 1] - sides[:, 0, 1] * sides[:, 1, 0]
     first, last = np.ceil(corners.min(axis=1)), np.floor(corners.max(axis=1))
-    owners, above = _spread(np.where(np.abs(areas) > 1e-9, last[:, 1] - first[:, 1] + 1, 0).astype(int))
+    owners, above = members(np.where(np.abs(areas) > 1e-9, last[:, 1] - first[:, 1] + 1, 0).astype(int))
     left, rows = first[owners, 0], first[owners, 1] + above
     sides, ends = sides[owners] / areas[owners, None, None], np.roll(corners, -1, axis=1)[owners]
     slopes = -sides[..., 1]
@@ -90,9 +90,3 @@ def _runs(corners: Array) -> tuple[Array, ...]:
     stop = np.floor(np.minimum(np.where(slopes < 0, zeros, np.inf).min(axis=1), last[owners, 0] - left))
     whole = (one.astype(int) for one in (rows, left + start, np.maximum(stop - start + 1, 0)))
     return owners, *whole, weights + start[:, None] * slopes, slopes
-
-
-def _spread(counts: Array) -> tuple[Array, Array]:
-    """For groups of these sizes: each member's group, and its number in that."""
-    groups = np.repeat(np.arange(len(counts)), counts)
-    return groups, np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]

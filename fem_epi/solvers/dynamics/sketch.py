@@ -8,8 +8,6 @@ import numpy as np
 
 from fem_epi._util.arrays import Array
 from fem_epi.errors import FemEpiError, holding_warnings
-from fem_epi.fem import reference
-from fem_epi.fem.space import Space
 from fem_epi.solvers.dynamics.missing import missing
 from fem_epi.solvers.dynamics.orbit import Orbit
 from fem_epi.solvers.dynamics.shooting import ROUGHEST, ends_below_zero, period_map_for, shoot
@@ -43,7 +41,7 @@ def sketch_of(
     if discrete.equations.stages or discrete.mass.has_rooms or discrete.floods or not all_move:
         return None
     with suppress(FemEpiError), holding_warnings():
-        coarse = ReactionDiffusion(discrete.on(Space(space.domain, reference.lagrange(space.domain.mesh, 1))))
+        coarse = ReactionDiffusion(discrete.on(space.linear()))
         orbit, forgets = _rough_orbit(coarse, seeded(coarse))
         if not missing(orbit).any():
             fine = (space.from_vertices @ coarse.unknowns.split(orbit.end).T).T.ravel()

@@ -38,7 +38,7 @@ class SpeciesSolvers:
         self.is_symmetric = discrete.equations.species[name].is_symmetric
         self._may_be_rough = discrete.linear_solver == "auto"
         # A thin lake fills in like a plane problem, and point smoothers fail on it.
-        self.uses_multigrid = discrete.linear_solver == "multigrid" or (
+        self._uses_multigrid = discrete.linear_solver == "multigrid" or (
             discrete.linear_solver == "auto"
             and space.size >= _MULTIGRID_FROM[space.dimension - 1]
             and not space.is_flat
@@ -52,9 +52,9 @@ class SpeciesSolvers:
         inner = self._free_part(matrix)
         if not (rough := self._on_two_levels(inner)):
             solve = self._padded(self._on_free_nodes(inner))
-            is_own_adjoint = self.is_symmetric or self.uses_multigrid
+            is_own_adjoint = self.is_symmetric or self._uses_multigrid
             return Solves(
-                solve, solve if is_own_adjoint else self.once(matrix.T), solve, not self.uses_multigrid
+                solve, solve if is_own_adjoint else self.once(matrix.T), solve, not self._uses_multigrid
             )
 
         def close(right: Array) -> Array:
@@ -68,7 +68,7 @@ class SpeciesSolvers:
         if (
             self.is_symmetric
             and (self._space.dimension == 2 or self._space.is_flat)
-            and not self.uses_multigrid
+            and not self._uses_multigrid
         ):
             # A node without room has no entries, and the factor needs one.
             is_empty = ~self._free & (matrix.diagonal() == 0)
@@ -98,7 +98,7 @@ class SpeciesSolvers:
 
     def _on_free_nodes(self, matrix: Sparse) -> Solve:
         space = self._space
-        if self.uses_multigrid:
+        if self._uses_multigrid:
             from fem_epi.solvers.linear.multigrid import Multigrid
 
             return Multigrid(matrix, self._unknowns.from_free_vertices(space.from_vertices))

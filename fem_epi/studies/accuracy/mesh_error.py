@@ -8,7 +8,6 @@ import numpy as np
 from fem_epi._util import progress
 from fem_epi._util.arrays import Array
 from fem_epi.errors import SolverError, holding_warnings, warn
-from fem_epi.fem import reference
 from fem_epi.fem.discretisation import Discretisation
 from fem_epi.fem.space import Space
 from fem_epi.geometry.refine import Refinement, refine_uniformly
@@ -69,8 +68,7 @@ def _by_comparison(analysis: Analysis) -> float:
     discrete, space = analysis.discrete, analysis.discrete.space
     unknowns = space.size * 2**space.dimension * len(discrete.equations.infected)
     if unknowns > _AFFORDABLE[space.dimension - 1] and space.degree > 1:
-        linear = Space(space.domain, reference.lagrange(space.domain.mesh, 1))
-        change = _change(analysis, Analysis(discrete.on(linear)))[0]
+        change = _change(analysis, Analysis(discrete.on(space.linear())))[0]
         return (1 + REMAINDER) * (change + _of_detail(analysis, change))
     if discrete.floods and space.coarser and unknowns > _AFFORDABLE_BOXES:
         coarser = replace(
