@@ -30,6 +30,8 @@ _CHILDREN = {
         ]
     ),
 }
+# An edge, as a share of its cell's longest.
+_VERY_SHORT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +52,23 @@ def refine_uniformly(domain: Domain) -> Refinement:
     vertices = np.eye(dimension + 1)
     node_weights = np.hstack([vertices, vertices[:, simplices.EDGES[dimension]].mean(axis=2)])
 
-    choice = np.zeros(mesh.nelements, dtype=int)
-    if dimension == 3:
-        # The shortest diagonal keeps the cells from getting flatter with each round.
-        diagonals = np.array([node_weights[:, a] - node_weights[:, b] for a, b in _OCTAHEDRON])
-        choice = np.linalg.norm(diagonals @ mesh.p[:, mesh.t], axis=0).argmin(axis=0)
+    choice = _diagonals(mesh, node_weights) if dimension == 3 else np.zeros(mesh.nelements, dtype=int)
     local = _CHILDREN[dimension][choice].reshape(-1, dimension + 1).T
     parent = np.repeat(np.arange(mesh.nelements), 2**dimension)
     return _refinement(domain, nodes[local, parent], parent, node_weights[:, local])
+
+
+def _diagonals(mesh: skfem.Mesh, node_weights: Array) -> Array:
+    """The shortest of each octahedron, which keeps the cells from getting flatter with each round.
+
+    One that starts on a very short edge is passed over. In a thin lake it would cut across the columns of
+    cells, and a density that is level in depth could then not use the new nodes.
+    """
+    corners, ends = mesh.p[:, mesh.t], np.array(list(_OCTAHEDRON))
+    diagonals = np.linalg.norm(np.subtract(*node_weights.T[ends.T]) @ corners, axis=0)
+    edges = np.linalg.norm(np.diff(corners[:, simplices.EDGES[3]], axis=2)[:, :, 0], axis=0)
+    is_on_short_edge = edges[ends - 4].min(axis=1) < _VERY_SHORT * edges.max(axis=0)
+    return (diagonals + is_on_short_edge * diagonals.max(axis=0)).argmin(axis=0)
 
 
 def refine_marked(domain: Domain, cells: Array) -> Refinement:

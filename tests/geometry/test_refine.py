@@ -94,6 +94,14 @@ def test_quadrilaterals_and_hexahedra_become_simplices(kind):
     assert found["regions"] == approx({"one": 1 / mesh.nelements})
 
 
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [2, 0, 3, 1], [3, 2, 1, 0]])
+def test_the_children_of_a_thin_cell_stand_in_columns(order):
+    """Its upright edge is at an obtuse corner, from which the shortest diagonal would start."""
+    points = np.array([[0, 0, 0], [0, 0, -1e-3], [-1, 0.4, 0], [1, 0.4, 0]])[order].T
+    fine = refine_uniformly(Domain(simplices.straight_mesh(points, np.arange(4)[:, None]), {})).domain.mesh
+    assert [np.unique(fine.p[:2, cell], axis=1).shape[1] for cell in fine.t.T] == [3] * 8
+
+
 @pytest.mark.parametrize("layers", [1, 6])
 def test_refining_a_basin_brings_its_bed_nearer_to_the_formula(write, layers):
     square = write("a.geojson", '{"type": "Polygon", "coordinates": [[[0,0],[1,0],[1,1],[0,1],[0,0]]]}')
