@@ -1,8 +1,9 @@
-"""Short names for the array types in signatures."""
+"""Short names for the array types in signatures, and a few operations on arrays."""
 
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -20,6 +21,12 @@ def members(counts: Array) -> tuple[Array, Array]:
     """For groups of these sizes: each member's group, and its number in that."""
     groups = np.repeat(np.arange(len(counts)), counts)
     return groups, np.arange(len(groups)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def by_label(labels: Array) -> Sparse:
+    """The matrix that gives each item the value of its label."""
+    starts = np.arange(len(labels) + 1, dtype=np.int32)
+    return sp.csr_array((np.ones(len(labels)), labels.astype(np.int32), starts))
 
 
 def kept_within(values: Array, means: Array, low: Array | float, high: Array | float) -> Array:

@@ -159,6 +159,18 @@ class Space:
         steepest = np.abs(self.inverse_jacobian[..., 0]).max(axis=(0, 1))
         return bool(np.median(steepest * self.spacing.max(axis=0) * self.degree) > 6)
 
+    @property
+    def is_thin(self) -> bool:
+        """Whether it is a solid that may have columns of nodes, far closer than their neighbours."""
+        return self.dimension == 3 and self.is_flat
+
+    @cached_property
+    def columns(self) -> Array:
+        """For each node of a 3D mesh, the number of the upright line on which it lies."""
+        steps = (self.nodes[:2].T - self.bounds[0, :2]) / (1e-8 * np.ptp(self.bounds, axis=0).max())
+        # The offset keeps round coordinates from the places where rounding could part them.
+        return np.unique(np.floor(steps + 1 / np.pi) @ [1, 1j], return_inverse=True)[1]
+
     @cached_property
     def from_vertices(self) -> Sparse:
         """The matrix that takes values at the mesh's vertices to the nodes, by linear interpolation."""

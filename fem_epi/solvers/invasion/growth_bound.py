@@ -4,12 +4,12 @@ For any positive profile ψ, nothing outgrows the largest value of (λF - A)ψ /
 sides are averaged around each vertex, since the values at single nodes mean nothing for P2.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain
 
 import numpy as np
 
-from fem_epi._util.arrays import Array
+from fem_epi._util.arrays import Array, by_label
 from fem_epi.fem.discretisation import Discretisation
 from fem_epi.fem.expansion import Expansion
 from fem_epi.fem.terms import Term
@@ -66,26 +66,29 @@ def rates_give_a_bound(problem: Linearised) -> bool:
     return not (problem.pulse_times or infect or is_long)
 
 
-def growth_bound(projected: Projected, profile: Profile, inside: Array) -> Array:
-    """At each time, the bound on the vertices marked `inside`. Infinite if a profile is not positive."""
+def growth_bound(projected: Projected, profile: Profile, inside: Array, places: Array | None = None) -> Array:
+    """At each time, the bound on the vertices marked `inside`. Infinite if a profile is not positive.
+
+    Vertices that `places` gives the same label are taken together.
+    """
     problem, grid = projected.problem, projected.grid
     discrete, count = problem.discrete, len(problem.species)
     rows: list[list[_Part]] = []
     for name in problem.species:
         amounts, is_free = profile.amounts(discrete, name)
-        vertices = np.flatnonzero(inside & is_free)
-        amounts = amounts[vertices]
-        if not len(vertices):
+        together = _together(inside & is_free, places)
+        amounts = together(amounts)
+        if not len(amounts):
             return np.full(len(grid.times), -np.inf)
         if amounts.min() <= 0:
             return np.full(len(grid.times), np.inf)
         rows.append([])
         if name in problem.stages:
             leaving = np.full((len(grid.times), 1), -1 / problem.stages[name].duration)
-            rows[-1].append((problem.species.index(name), leaving, np.ones((1, len(vertices)))))
+            rows[-1].append((problem.species.index(name), leaving, np.ones((1, len(amounts)))))
         for term, expansion, weights in chain(problem.weighted(grid), problem.exit_rates(grid)):
             if term.row == name:
-                rates = profile.flows(discrete, term, expansion)[: weights.shape[1], vertices] / amounts
+                rates = together(profile.flows(discrete, term, expansion)[: weights.shape[1]]) / amounts
                 column = problem.species.index(term.column)
                 rows[-1].append((column, factor(term, projected.lam) * weights, rates))
 
@@ -96,6 +99,14 @@ def growth_bound(projected: Projected, profile: Profile, inside: Array) -> Array
         values, vectors = np.linalg.eig(rates)
         mix = np.abs(vectors[np.arange(len(rates)), :, values.real.argmax(axis=1)]) + 1e-12
     return values.real.max(axis=1)
+
+
+def _together(chosen: Array, places: Array | None) -> Callable[[Array], Array]:
+    """From values (..., vertices) to their sums over each place that has a chosen vertex."""
+    if places is None:
+        return lambda values: values[..., chosen]
+    sums = by_label(places)[:, np.unique(places[chosen])]
+    return lambda values: values @ sums
 
 
 def fastest_at_rest(problem: Linearised, grid: TimeGrid, lam: float, stride: int = 1) -> Array:

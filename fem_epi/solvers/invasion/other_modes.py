@@ -16,6 +16,7 @@ from fem_epi.fem.terms import Term
 from fem_epi.model.symbols import NodalVector
 from fem_epi.solvers.invasion.growth_bound import Profile, fastest_at_rest, growth_bound, rates_give_a_bound
 from fem_epi.solvers.invasion.linearised import Linearised
+from fem_epi.solvers.invasion.mixing import is_mixed_in_depth
 from fem_epi.solvers.invasion.mode import Mode
 from fem_epi.solvers.invasion.projected import NoCycleOfInfection, Projected, Stalled
 from fem_epi.solvers.invasion.search import Search
@@ -66,15 +67,19 @@ def best_mode(search: Search, space_goal: float, time_goal: float) -> Search:
 
 
 def _growth_bounds(search: Search, explored: Array) -> Iterator[Array]:
-    """Bounds on the growth rate in the unexplored places. The first knows the loss to nearby shores."""
+    """Bounds on the growth rate in the unexplored places."""
     problem = search.projected.problem
     space = problem.discrete.space
     inside = space.from_vertices.T @ (explored >= 1) == 0
     if not rates_give_a_bound(problem):
         yield np.full(1, np.inf if inside.any() else -np.inf)
         return
+    even = Profile(dict.fromkeys(problem.species, np.ones(space.size)))
+    if is_mixed_in_depth(search.projected):
+        yield growth_bound(search.projected, even, inside, space.columns[: len(inside)])
+    # This one knows the loss to nearby shores.
     yield growth_bound(search.projected, search.profile, inside)
-    yield growth_bound(search.projected, Profile(dict.fromkeys(problem.species, np.ones(space.size))), inside)
+    yield growth_bound(search.projected, even, inside)
 
 
 def _may_lead(best: Projected, growth: Array) -> bool:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from fem_epi._util.arrays import Array, Sparse
 from fem_epi.fem.discretisation import Discretisation
+from fem_epi.solvers.linear.depth_mixed import depth_mixed
 from fem_epi.solvers.linear.direct import Cholesky, Singular, Solve, lu, padded
 from fem_epi.solvers.linear.two_level import two_level
 
@@ -19,6 +20,8 @@ _MULTIGRID_FROM = (np.inf, np.inf, 25_000)
 _SUPERNODAL_FROM = 60_000
 # From this size on, a plane preconditioner is quicker with a factor on the vertices alone.
 _TWO_LEVELS_FROM = 250_000
+# And a thin lake with a factor on its plan, if it is well mixed in depth.
+_DEPTH_MIXED_FROM = 3_000
 
 
 class Solves(NamedTuple):
@@ -30,13 +33,14 @@ class Solves(NamedTuple):
 
 
 class SpeciesSolvers:
-    """They solve on the species' free nodes, with zeros on the rest. Multigrid solves only roughly."""
+    """They solve on the species' free nodes, with zeros on the rest. Some solve only roughly."""
 
     def __init__(self, discrete: Discretisation, name: str) -> None:
         self._space = space = discrete.space
         self._unknowns, self._free = discrete.unknowns.among([name]), discrete.unknowns.free[name]
         self.is_symmetric = discrete.equations.species[name].is_symmetric
         self._may_be_rough = discrete.linear_solver == "auto"
+        self._is_thin = self._may_be_rough and space.size >= _DEPTH_MIXED_FROM and space.is_thin
         # A thin lake fills in like a plane problem, and point smoothers fail on it.
         self._uses_multigrid = discrete.linear_solver == "multigrid" or (
             discrete.linear_solver == "auto"
@@ -50,7 +54,7 @@ class SpeciesSolvers:
     def to_precondition(self, matrix: Sparse) -> Solves:
         """For a caller that measures its own residuals."""
         inner = self._free_part(matrix)
-        if not (rough := self._on_two_levels(inner)):
+        if not (rough := self._on_two_levels(inner) or self._by_columns(inner)):
             solve = self._padded(self._on_free_nodes(inner))
             is_own_adjoint = self.is_symmetric or self._uses_multigrid
             return Solves(
@@ -65,6 +69,8 @@ class SpeciesSolvers:
 
     def again(self, matrix: Sparse) -> Solve:
         """For one of many matrices with the same pattern, as in time stepping."""
+        if self._is_thin and (rough := self._by_columns(self._free_part(matrix))):
+            return self._padded(rough[0])
         if (
             self.is_symmetric
             and (self._space.dimension == 2 or self._space.is_flat)
@@ -95,6 +101,11 @@ class SpeciesSolvers:
         ):
             return None
         return two_level(matrix, self._unknowns.from_free_vertices(space.from_vertices), self.is_symmetric)
+
+    def _by_columns(self, matrix: Sparse) -> tuple[Solve, Solve] | None:
+        if not self._is_thin:
+            return None
+        return depth_mixed(matrix.tocsr(), self._space.columns[self._free], self._space.nodes[2, self._free])
 
     def _on_free_nodes(self, matrix: Sparse) -> Solve:
         space = self._space
