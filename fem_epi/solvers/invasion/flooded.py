@@ -15,6 +15,7 @@ from fem_epi.solvers.invasion.linearised import Linearised
 from fem_epi.solvers.invasion.marching import Marched, Period
 from fem_epi.solvers.invasion.period_map import grid_of, spans_of
 from fem_epi.solvers.invasion.search import Search
+from fem_epi.solvers.invasion.seeds import Guide
 from fem_epi.solvers.invasion.subspace import Subspace
 from fem_epi.solvers.invasion.time_grid import NODES, TimeGrid
 
@@ -162,7 +163,9 @@ class FloodSearch(Search):
         self.projected, self.space_error, self.time_error = projected, 0.0, np.inf
 
     @classmethod
-    def start(cls, problem: Linearised, lam: float | None, source: Array | float = 1.0) -> "FloodSearch":
+    def start(
+        cls, problem: Linearised, lam: float | None, source: Array | float = 1.0, guide: Guide | None = None
+    ) -> "FloodSearch":
         first = 1.0 if lam is None else lam
         return cls(
             Flooded(problem, Subspace({}), problem.first_grid, first, lam is None, full=FullSpace(problem))

@@ -17,6 +17,7 @@ from fem_epi.solvers.invasion.mode import Mode
 from fem_epi.solvers.invasion.other_modes import best_mode
 from fem_epi.solvers.invasion.projected import NeverRecover, NoCycleOfInfection
 from fem_epi.solvers.invasion.search import Search
+from fem_epi.solvers.invasion.seeds import Guide
 from fem_epi.solvers.invasion.still import at_best_point
 
 # The shares of the tolerance for the subspace and for time. The rest is for the separation and rounding.
@@ -34,6 +35,7 @@ class Workspace:
     thinning: float = 0
     # From this value on, a lower bound will do, so other hot spots need not be searched.
     useless_from: float = np.inf
+    guide: Guide = field(default_factory=dict)
 
     def fork(self) -> "Workspace":
         """For a side question, whose searches must not replace these."""
@@ -116,7 +118,9 @@ def _solve(problem: Linearised, lam: float | None, workspace: Workspace) -> Sear
     key = problem.species, lam
     search = _resumed(workspace.searches.pop(key, None), problem, goals, workspace.thinning)
     if search is None:
-        search = (FloodSearch if problem.discrete.floods else Search).start(problem, lam)
+        search = (FloodSearch if problem.discrete.floods else Search).start(
+            problem, lam, guide=workspace.guide
+        )
         search.converge(*goals)
     if search.projected.rounding > 1e-2:
         raise NeverRecover.of(problem)

@@ -19,7 +19,7 @@ from fem_epi.solvers.invasion.nested import Nested
 from fem_epi.solvers.invasion.preconditioner import MeanRates, Preconditioner
 from fem_epi.solvers.invasion.projected import NeverRecover, Projected, Stalled
 from fem_epi.solvers.invasion.residual import Residual, sketch_residual
-from fem_epi.solvers.invasion.seeds import seed_subspace
+from fem_epi.solvers.invasion.seeds import Guide, seed_subspace
 from fem_epi.solvers.invasion.subspace import Subspace
 from fem_epi.solvers.invasion.trial import (
     FACTORABLE,
@@ -60,14 +60,16 @@ class Search:
         self._trial = Trial()
 
     @classmethod
-    def start(cls, problem: Linearised, lam: float | None, source: Array | float = 1.0) -> "Search":
+    def start(
+        cls, problem: Linearised, lam: float | None, source: Array | float = 1.0, guide: Guide | None = None
+    ) -> "Search":
         """For R0 if `lam` is None, else for the growth rate at that λ. It spreads out from `source`."""
         grid, rough = problem.first_grid, problem.roughly
         rates = MeanRates(rough, grid)
         safe_lam, shift = rates.safe_shift(lam)
         preconditioner = Preconditioner(rough, grid, rates, safe_lam, shift)
         seeded = source * np.ones(problem.discrete.space.size)
-        subspace = seed_subspace(rough, grid, safe_lam, preconditioner, seeded)
+        subspace = seed_subspace(rough, grid, safe_lam, preconditioner, seeded, guide or {})
         first = float(np.clip(safe_lam, 1e-6, 1e12)) if lam is None else lam
         return cls(
             (Delayed if problem.stages else Projected)(problem, subspace, grid, first, lam is None),
@@ -104,6 +106,15 @@ class Search:
             snapshots, error = projected.snapshots, self._error_in_shape(projected.problem.discrete.tolerance)
             projected.subspace.remember(snapshots)
             projected.subspace.compress(snapshots, share * error, _WORTH_THINNING)
+
+    def leading_directions(self, goal: float) -> Guide:
+        """The few that give the value to well within `goal`. A solve on all unknowns has none."""
+        if self.projected.full is not None:
+            return {}
+        subspace = self.projected.subspace.copy()
+        subspace.keep_only([])
+        subspace.compress(self.projected.snapshots, self._error_in_shape(goal) / 3)
+        return subspace.bases
 
     def _error_in_shape(self, goal: float) -> float:
         """The size of a part of the eigenfunction that changes the value by `goal`."""
@@ -206,6 +217,7 @@ class Search:
             projected.resolve_shape(goal**0.5)
             return
         try:
+            self._compress(goal)
             self.iterate(goal, projected.problem.discrete.tolerance / 10, vectors=True)
         except Stalled:
             projected.solve(goal**0.5)
@@ -291,10 +303,14 @@ class Search:
             shifts.append(cycle.growth + 2 * np.pi / grid.span + np.ptp(cycle.gauge) + cycle.slope)
         self._helpers = [Preconditioner(problem, grid, rates, projected.lam, shift) for shift in shifts]
 
+    def _compress(self, goal: float) -> None:
+        if not self.projected.grid.steady:
+            self.projected.subspace.compress(self.projected.snapshots, 1e-2 * self._error_in_shape(goal))
+
     def _extend(self, residual: Residual, errors: dict[str, float], goal: float) -> bool:
         subspace = self.projected.subspace
-        if subspace.size > _COMPRESS_FROM * len(subspace.bases) and not self.projected.grid.steady:
-            subspace.compress(self.projected.snapshots, 1e-2 * self._error_in_shape(goal))
+        if subspace.size > _COMPRESS_FROM * len(subspace.bases):
+            self._compress(goal)
         size = subspace.size
         for solve in (self.preconditioner, *self._helpers):
             for name, vectors in residual.directions(solve).items():

@@ -1,5 +1,7 @@
 """The directions from which a search starts."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fem_epi._util.arrays import Array
@@ -15,11 +17,14 @@ _PINNING = 1e3
 # From this many e-folds of difference between places within a period, the infection can migrate.
 _STRONG_CONTRAST = 15
 
+# For some species, the directions that served on a coarser mesh.
+Guide = Mapping[str, Array]
+
 
 def seed_subspace(
-    problem: Linearised, grid: TimeGrid, lam: float, solve: Preconditioner, source: Array
+    problem: Linearised, grid: TimeGrid, lam: float, solve: Preconditioner, source: Array, guide: Guide
 ) -> Subspace:
-    """The constant, the mean problem's leading modes reached from `source`, and each season's hot spots."""
+    """The constant, the mean problem's modes reached from `source`, the guide, and the seasons' hot spots."""
     discrete = problem.discrete
     masses = {name: discrete.mass.matrices[name] for name in problem.species}
     subspace = Subspace(masses)
@@ -37,6 +42,8 @@ def seed_subspace(
         if free.all():
             subspace.extend(name, free.astype(float), 0)
         subspace.extend(name, modes[name], 1e-6)
+        if name in guide:
+            subspace.extend(name, discrete.unknowns.free[name][:, None] * guide[name], 1e-3)
         for vectors in (free * spots, smoothed[name]) if spots.size else ():
             subspace.extend(name, vectors, 0.03)
         if not subspace.bases[name].size:

@@ -7,27 +7,26 @@ nothing can cancel it.
 
 import numpy as np
 
-from fem_epi._util.arrays import Array
+from fem_epi._util.arrays import Array, Sparse
 from fem_epi.fem.space import Space
 from fem_epi.geometry.refine import Refinement
 from fem_epi.solvers.invasion.linearised import factor
 from fem_epi.solvers.invasion.mode import Factored, Mode
 from fem_epi.solvers.invasion.principal import Principal
-from fem_epi.studies.accuracy.remeshing import prolongation
 
 _DIRECTIONS = 4
 
 
-def energy_errors(coarse: Space, refinement: Refinement, finer: Principal) -> Array:
-    """Relative, for each coarse cell. `finer` is on the refinement."""
+def energy_errors(lift: Sparse, refinement: Refinement, finer: Principal) -> Array:
+    """Relative, for each coarse cell. `finer` is on the refinement, to which `lift` takes a vector."""
     # A mean over the period says nothing at a moving shore, where the rates and the state change together.
     if finer.search is None or finer.support is not None or finer.problem.discrete.floods:
-        return np.zeros(len(coarse.quadrature))
+        return np.zeros(refinement.parent.max() + 1)
     projected, fine = finer.search.projected, finer.problem.discrete.space
     mode, grid = Mode(projected), projected.grid
-    lift = prolongation(coarse, fine, refinement).tocoo()
-    shared = np.abs(lift.data - 1) < 1e-9
-    coarse_nodes = lift.row[shared][np.argsort(lift.col[shared])]
+    entries = lift.tocoo()
+    shared = np.abs(entries.data - 1) < 1e-9
+    coarse_nodes = entries.row[shared][np.argsort(entries.col[shared])]
 
     def detail(field: Factored) -> Array:
         vectors = _leading(field, grid.weights / grid.span)

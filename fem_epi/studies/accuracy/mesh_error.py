@@ -12,9 +12,10 @@ from fem_epi.fem.discretisation import Discretisation
 from fem_epi.fem.space import Space
 from fem_epi.geometry.refine import Refinement, refine_uniformly
 from fem_epi.solvers.analysis import Analysis
+from fem_epi.solvers.invasion.principal import Workspace
 from fem_epi.studies.accuracy.energy import energy_errors
 from fem_epi.studies.accuracy.narrow import Survey, Unresolvable, detail_of
-from fem_epi.studies.accuracy.remeshing import on_halved_mesh, on_simplices
+from fem_epi.studies.accuracy.remeshing import on_halved_mesh, on_simplices, prolongation
 
 # The error left on the finer mesh, over the change that halving made. It is 1 at first order, as at the tip
 # of a slit, and less at every higher order.
@@ -92,8 +93,14 @@ def _first_tolerance(discrete: Discretisation) -> float:
 
 def halve(coarse: Analysis) -> Halving:
     discrete, refinement = on_halved_mesh(coarse.discrete)
-    change, fine = _change(coarse, Analysis(replace(discrete, tolerance=_first_tolerance(discrete))))
-    energy = energy_errors(coarse.discrete.space, refinement, fine.r0)
+    lift, tolerance = (
+        prolongation(coarse.discrete.space, discrete.space, refinement),
+        _first_tolerance(discrete),
+    )
+    directions = coarse.r0.search.leading_directions(tolerance) if coarse.r0.search else {}
+    workspace = Workspace(guide={name: lift @ basis for name, basis in directions.items()})
+    change, fine = _change(coarse, Analysis(replace(discrete, tolerance=tolerance), workspace))
+    energy = energy_errors(lift, refinement, fine.r0)
     change = max(change, _closer_look(coarse, discrete, change) / 2)
     return Halving(refinement, fine, change + _of_detail(coarse, change), energy)
 
