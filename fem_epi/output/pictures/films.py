@@ -32,18 +32,26 @@ def mp4(images: list[Image.Image], rest: bool) -> bytes:
     target = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -c:v libx264 -preset veryfast -crf 18"
     options = f"-v error {source} {target} -pix_fmt yuv420p -movflags +faststart"
     with tempfile.TemporaryDirectory(prefix="fem-epi-") as folder:
-        film, pixels = Path(folder) / "film.mp4", b"".join(image.tobytes() for image in shown)
+        film = Path(folder) / "film.mp4"
         try:
             from imageio_ffmpeg import get_ffmpeg_exe
 
-            subprocess.run(
-                [get_ffmpeg_exe(), *options.split(), film], input=pixels, capture_output=True, check=True
-            )
+            _feed([get_ffmpeg_exe(), *options.split(), str(film)], shown)
         except (ImportError, RuntimeError, OSError, subprocess.CalledProcessError):
             raise NoEncoder(
                 "an MP4 needs ffmpeg with H.264, which did not run. Install it: pip install imageio-ffmpeg"
             ) from None
         return film.read_bytes()
+
+
+def _feed(command: list[str], images: list[Image.Image]) -> None:
+    """One at a time, since all their pixels fill 100 MB."""
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as encoder:
+        assert encoder.stdin is not None
+        encoder.stdin.writelines(image.tobytes() for image in images)
+    if encoder.returncode:
+        raise subprocess.CalledProcessError(encoder.returncode, command)
 
 
 def gif(images: list[Image.Image], rest: bool) -> bytes:
