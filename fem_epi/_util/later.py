@@ -1,8 +1,10 @@
 """A value that is computed when it is first wanted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Generic, TypeVar
 
+from fem_epi._util.beside import beside
 from fem_epi._util.parallel import serial_blas
 
 Value = TypeVar("Value")
@@ -24,6 +26,16 @@ class Later(Generic[Value]):
     @property
     def is_known(self) -> bool:
         return bool(self._found)
+
+    @contextmanager
+    def under_way(self, task: str) -> Iterator[None]:
+        """It is known once the block ends. A spare core may compute it meanwhile, as in `beside`."""
+        if self.is_known:
+            yield
+            return
+        with beside(self, task) as value:
+            yield
+            self._found = [value()]
 
     def __call__(self) -> Value:
         if not self._found:

@@ -1,5 +1,8 @@
 """Each command loads a case, calls one method of Problem, and shows the result."""
 
+import atexit
+import gc
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +10,7 @@ import click
 
 import fem_epi
 from fem_epi import examples as bundled
+from fem_epi._util.beside import owning_the_process
 from fem_epi.cli.console import reporting, show, show_json
 from fem_epi.cli.options import (
     case_options,
@@ -35,6 +39,10 @@ def main() -> None:
 
     CASE is a TOML file or the name of a bundled example. Try: fem-epi run poyang
     """
+    # The libraries make so many objects that a last search of them for cycles takes up to half a second.
+    atexit.register(gc.freeze)
+    # Every solve keeps BLAS to one thread. Its others would only spin after each start and fork.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _load(case: str, settings: Texts, out: Path | None) -> "fem_epi.Problem":
@@ -55,7 +63,9 @@ def run(case: str, settings: Texts, as_json: bool, out: Path | None) -> None:
     Without --out, the files go to NAME-results.
     """
     out = out or Path(f"{Path(case).stem}-results")
-    with reporting(case):
+    # Unlike a sweep, a run leaves few cycles to collect, so Python may look for them less often.
+    gc.set_threshold(20_000)
+    with reporting(case), owning_the_process():
         _finish(_load(case, settings, out).run(), as_json, out)
 
 

@@ -43,6 +43,8 @@ class _Progress:
         if self._bar is None:
             from tqdm import tqdm
 
+            # Its watchdog is a thread, and would rule out a fork.
+            tqdm.monitor_interval = 0
             self._bar = tqdm(total=1, leave=False)
         self._bar.bar_format = (
             "{desc} " + ("" if fraction is None else "{percentage:3.0f}%|{bar}| ") + "{elapsed}"

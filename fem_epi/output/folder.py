@@ -1,12 +1,13 @@
 """A command's output folder: results appear whole, and replace only that command's earlier results."""
 
 import os
-from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
+from fem_epi._util.beside import beside
 from fem_epi.errors import InputError, warn
 from fem_epi.output.files import PathLike, safe_name, write_atomically, writing
 from fem_epi.output.locks import sole_writer
@@ -59,6 +60,18 @@ class OutputFolder:
         with writing(self.directory):
             staged.parent.mkdir(parents=True, exist_ok=True)
         return staged
+
+    @contextmanager
+    def meanwhile(self, write: Callable[[Self], None], task: str) -> Iterator[None]:
+        """A spare core may `write` during the block, as in `beside`. Its files are listed first."""
+
+        def job() -> list[Path]:
+            write(self)
+            return self._asked
+
+        with beside(job, task) as asked:
+            yield
+            self._asked = list(dict.fromkeys([*asked(), *self._asked]))
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:

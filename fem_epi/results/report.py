@@ -102,22 +102,28 @@ class Report(Result):
         return words if fixed in (self.verdict, "undecided") else f"{words} {place} it {fixed}."
 
     def _write(self, folder: OutputFolder) -> None:
-        has_places = self.r0.eigenfunction._has_places
+        with folder.meanwhile(self._write_invasion, "drawing the pictures"):
+            if self.periodic is not None:
+                _write_endemic(self.periodic, folder)
+
+    def _write_invasion(self, folder: OutputFolder) -> None:
         self.r0._write_series(folder, "mode", self.r0.risk)
         self._save_plot(folder, "mode.png")
-        if has_places:
+        if self.r0.eigenfunction._has_places:
             self.r0.eigenfunction._write_films(folder, "mode")
         pictures.save(self.r0.risk.plot(), folder.path("risk.png"))
         self.r0.risk._write_map(folder)
         if self._series is not None:
             pictures.save(draw_motion(self._series), folder.path("motion.png"))
-        if self.periodic is not None:
-            if has_places:
-                self.periodic.fields.write_vtk(folder.path("endemic.pvd"))
-            else:
-                self.periodic.fields._write_table(folder.path("endemic.csv"))
-            pictures.save(self.periodic.plot(), folder.path("endemic.png"))
-            self.periodic.fields._write_map(folder, "endemic.tif")
+
+
+def _write_endemic(state: PeriodicState, folder: OutputFolder) -> None:
+    if state.fields._has_places:
+        state.fields.write_vtk(folder.path("endemic.pvd"))
+    else:
+        state.fields._write_table(folder.path("endemic.csv"))
+    pictures.save(state.plot(), folder.path("endemic.png"))
+    state.fields._write_map(folder, "endemic.tif")
 
 
 def verdict_for(r0: float, error: float) -> str:

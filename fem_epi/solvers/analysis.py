@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from fem_epi.solvers.dynamics.background import Background
     from fem_epi.solvers.dynamics.bracket import Bracket
     from fem_epi.solvers.dynamics.orbit import Orbit
+    from fem_epi.solvers.dynamics.sketch import Sketch
 
 # The share of the tolerance that goes to the disease-free state, where R0 depends on it.
 _BACKGROUND_SHARE = 0.3
@@ -46,9 +47,9 @@ class Analysis:
         self.discrete, self.workspace, self._near = discrete, workspace or Workspace(), near
 
     def loosened(self, tolerance: float) -> "Analysis":
-        """The same R0, with a wider tolerance for whatever is asked next."""
+        """The same R0 and sketch, with a wider tolerance for whatever is asked next."""
         twin = Analysis(replace(self.discrete, tolerance=tolerance), self.workspace.fork(), self.background)
-        twin.r0 = self.r0
+        twin.r0, twin.sketch = self.r0, self.sketch
         return twin
 
     @cached_property
@@ -142,10 +143,17 @@ class Analysis:
         own = multiplier.modulus_over(period / orbit.period)
         return PeriodicSolution(False, orbit, *max(_multiplier(growth, period), own))
 
+    @cached_property
+    def sketch(self) -> "Sketch | None":
+        """Of the endemic state. It does not depend on the tolerance."""
+        from fem_epi.solvers.dynamics.periodic import endemic_sketch
+
+        return endemic_sketch(self.discrete)
+
     def _endemic(self) -> PeriodicSolution:
         from fem_epi.solvers.dynamics.periodic import endemic_orbit
 
-        orbit, multiplier = endemic_orbit(self.discrete)
+        orbit, multiplier = endemic_orbit(self.discrete, self.sketch)
         period = self.discrete.motion.period or 1
         return PeriodicSolution(True, orbit, *multiplier.modulus_over(period / orbit.period))
 

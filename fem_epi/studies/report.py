@@ -6,6 +6,7 @@ from fem_epi.case.scaling import measured_scale
 from fem_epi.errors import FemEpiError, warn
 from fem_epi.fem.discretisation import Discretisation
 from fem_epi.fem.schedule import Schedule
+from fem_epi.output import pictures
 from fem_epi.results.periodic import PeriodicState
 from fem_epi.results.report import Report, verdict_for
 from fem_epi.results.result import Origin
@@ -19,12 +20,16 @@ _QUICK_ENOUGH = (200_000, 200_000, 40_000)
 
 def report(case: Case, analysis: Analysis) -> Report:
     r0, analysis = reproduction(case, analysis)
+    with r0._mesh_error.under_way("Mesh error"):
+        growth_rate, r0_fixed = r0.growth_rate, _r0_at_rest(case, analysis)
+        if not r0._mesh_error.is_known:
+            _get_ahead(analysis)
     error = r0.solver_error + r0.mesh_error
     verdict = verdict_for(r0.value, error)
     return Report(
         r0=r0,
-        growth_rate=r0.growth_rate,
-        r0_fixed=_r0_at_rest(case, analysis),
+        growth_rate=growth_rate,
+        r0_fixed=r0_fixed,
         mean_inverse_rho_squared=_mean_inverse_rho_squared(analysis.discrete),
         verdict=verdict,
         _origin=Origin("run", case.name, case.record),
@@ -33,6 +38,17 @@ def report(case: Case, analysis: Analysis) -> Report:
         _has_level=analysis.discrete.lake is not None,
         _series=measured_scale(case.scaling, case.scope()),
     )
+
+
+def _get_ahead(analysis: Analysis) -> None:
+    """Uses the wait for the mesh error, on what saving the report will need whatever that error is."""
+    pictures.prepare(analysis.discrete.space.layout)
+    if analysis.r0.value > 1 and _is_quick(analysis.discrete):
+        _ = analysis.sketch
+
+
+def _is_quick(discrete: Discretisation) -> bool:
+    return discrete.unknowns.size <= _QUICK_ENOUGH[discrete.space.dimension - 1]
 
 
 def _level_moves(discrete: Discretisation) -> bool:
@@ -57,7 +73,7 @@ def _r0_at_rest(case: Case, analysis: Analysis) -> float | None:
 
 def _endemic_state(case: Case, analysis: Analysis, r0_error: float) -> PeriodicState | None:
     discrete = analysis.discrete
-    if discrete.unknowns.size > _QUICK_ENOUGH[discrete.space.dimension - 1]:
+    if not _is_quick(discrete):
         warn("the endemic state is left out, as it takes minutes on this mesh. `periodic` finds it.")
         return None
     try:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from fem_epi.output.pictures.mesh import draw_mesh as draw_mesh
     from fem_epi.output.pictures.risk import draw_risk as draw_risk
     from fem_epi.output.pictures.snapshots import draw_history as draw_history
+    from fem_epi.output.pictures.snapshots import prepare as prepare
     from fem_epi.output.pictures.sweep import draw_sweep as draw_sweep
     from fem_epi.output.pictures.sweep import draw_threshold as draw_threshold
     from fem_epi.output.pictures.uncertainty import draw_histogram as draw_histogram
@@ -51,6 +52,7 @@ _MODULES = {
     "draw_threshold": "sweep",
     "draw_totals": "charts",
     "png_bytes": "canvas",
+    "prepare": "snapshots",
     "save": "canvas",
 }
 __all__ = list(_MODULES)

@@ -25,7 +25,7 @@ from fem_epi.output.pictures.interval import Section, left_to_right, profile
 from fem_epi.output.pictures.maps import Map, tallness
 from fem_epi.output.pictures.snapshots import draw_history
 from fem_epi.output.pictures.survey import Survey
-from fem_epi.output.pictures.views import View, views_of
+from fem_epi.output.pictures.views import HISTORY_RESOLUTION, View, views_of
 
 _MOST_FRAMES = 60
 _ENCODERS = {".gif": films.gif, ".mp4": films.mp4}
@@ -92,7 +92,7 @@ def _background(canvas: Any, moving: Sequence[Artist]) -> Any:
 
 def _stage(survey: Survey, title: str, subtitle: str) -> tuple[Figure, list[Update]]:
     layout = survey.history.layout
-    views = views_of(layout, resolution=500) if len(layout.nodes) > 1 else []
+    views = views_of(layout, HISTORY_RESOLUTION) if len(layout.nodes) > 1 else []
     fields_width = 8.3 if views else 5.9
     if len(survey.names) == len(views) == 1:
         fields_width = min(fields_width, _HEIGHT / tallness(views[0], survey.placements) + 1.5)

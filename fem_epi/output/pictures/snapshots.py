@@ -5,18 +5,24 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
-from fem_epi.fem.history import History
+from fem_epi.fem.history import History, Layout
 from fem_epi.output.pictures.canvas import INK, MUTED, new_figure
 from fem_epi.output.pictures.interval import draw_profiles, draw_three_views
 from fem_epi.output.pictures.maps import Map, tallness
 from fem_epi.output.pictures.survey import Survey
-from fem_epi.output.pictures.views import views_of
+from fem_epi.output.pictures.views import HISTORY_RESOLUTION, views_of
 from fem_epi.output.pictures.well_mixed import draw_curves
 
 _SNAPSHOTS = 4
 # In inches.
 _PANEL_WIDTH, _STILL_WIDTH = 2.7, 5
 _CURVES_HEIGHT = 1.9
+
+
+def prepare(layout: Layout) -> None:
+    """Does the part of drawing a history that needs no fields."""
+    if len(layout.nodes) > 1:
+        views_of(layout, HISTORY_RESOLUTION)
 
 
 def draw_history(history: History, title: str, subtitle: str = "", shape_only: bool = False) -> Figure:
@@ -33,7 +39,7 @@ def draw_history(history: History, title: str, subtitle: str = "", shape_only: b
         return (draw_profiles if is_still else draw_three_views)(survey, title, subtitle)
     if is_still:
         return _draw_still(survey, title, subtitle)
-    views = views_of(history.layout, resolution=500)
+    views = views_of(history.layout, HISTORY_RESOLUTION)
     rows = list(product(survey.names, views))
     heights = [_PANEL_WIDTH * tallness(view, survey.placements) + 0.1 for _, view in rows]
     note = survey.note(*(view.note for view in views))

@@ -16,7 +16,7 @@ from fem_epi.solvers.dynamics.methods import system_of
 from fem_epi.solvers.dynamics.missing import missing, require_none_lost
 from fem_epi.solvers.dynamics.orbit import Orbit
 from fem_epi.solvers.dynamics.shooting import shoot
-from fem_epi.solvers.dynamics.sketch import repeated, sketch_of
+from fem_epi.solvers.dynamics.sketch import Sketch, repeated, sketch_of
 from fem_epi.solvers.dynamics.system import ReactionDiffusion
 from fem_epi.solvers.dynamics.totals import ConservedTotals
 from fem_epi.solvers.dynamics.watchdog import LongerCycle, Unbounded
@@ -95,12 +95,17 @@ def background(
     return Background(disease_free_orbit(discrete, absent, tolerance, near.orbit if near else None))
 
 
-def endemic_orbit(discrete: Discretisation) -> tuple[Orbit, Multiplier]:
+def endemic_sketch(discrete: Discretisation) -> Sketch | None:
+    return sketch_of(discrete, _seeded)
+
+
+def endemic_orbit(discrete: Discretisation, sketch: Sketch | None) -> tuple[Orbit, Multiplier]:
     """The stable periodic state with the disease: the one that [initial] leads to, if that is known."""
     system = system_of(discrete)
     start = _seeded(system)
     try:
-        orbit, multiplier = _by_a_sketch(system, start) or stable(shoot(system, start, discrete.tolerance))
+        found = _by_a_sketch(system, start, sketch) if sketch else None
+        orbit, multiplier = found or stable(shoot(system, start, discrete.tolerance))
     except (_Oscillating, Unbounded):
         raise
     except SolverError as failure:
@@ -110,12 +115,11 @@ def endemic_orbit(discrete: Discretisation) -> tuple[Orbit, Multiplier]:
     return orbit, multiplier
 
 
-def _by_a_sketch(system: ReactionDiffusion, start: Array) -> tuple[Orbit, Multiplier] | None:
-    """None if a sketch does not pay, or leads nowhere."""
-    if (sketch := sketch_of(system, start, _seeded)) is None:
-        return None
-    state, tolerance = sketch.state, system.discrete.tolerance
+def _by_a_sketch(system: ReactionDiffusion, start: Array, sketch: Sketch) -> tuple[Orbit, Multiplier] | None:
+    """None if it leads nowhere."""
+    conserved, tolerance = ConservedTotals(system), system.discrete.tolerance
     try:
+        state = conserved.restore(sketch.state, conserved.of(start))
         if sketch.forgets:
             orbit = repeated(system, state, tolerance)
             if orbit.mismatch <= tolerance / 2 and not missing(orbit).any():

@@ -8,11 +8,11 @@ import numpy as np
 
 from fem_epi._util.arrays import Array
 from fem_epi.errors import FemEpiError, holding_warnings
+from fem_epi.fem.discretisation import Discretisation
 from fem_epi.solvers.dynamics.missing import missing
 from fem_epi.solvers.dynamics.orbit import Orbit
 from fem_epi.solvers.dynamics.shooting import ROUGHEST, ends_below_zero, period_map_for, shoot
 from fem_epi.solvers.dynamics.system import ReactionDiffusion
-from fem_epi.solvers.dynamics.totals import ConservedTotals
 
 # The nodes, in 1, 2 and 3 dimensions, from which a sketch pays.
 _WORTHWHILE_NODES = (np.inf, 5_000, 5_000)
@@ -30,11 +30,9 @@ class Sketch:
     forgets: bool
 
 
-def sketch_of(
-    system: ReactionDiffusion, start: Array, seeded: Callable[[ReactionDiffusion], Array]
-) -> Sketch | None:
-    """Of the periodic state that `start` leads to. None if it does not pay, or fails."""
-    discrete, space = system.discrete, system.space
+def sketch_of(discrete: Discretisation, seeded: Callable[[ReactionDiffusion], Array]) -> Sketch | None:
+    """Of the periodic state that the `seeded` start leads to. None if it does not pay, or fails."""
+    space = discrete.space
     if space.degree < 2 or space.size < _WORTHWHILE_NODES[space.dimension - 1]:
         return None
     all_move = all(one.moves for one in discrete.equations.species.values())
@@ -45,9 +43,7 @@ def sketch_of(
         orbit, forgets = _rough_orbit(coarse, seeded(coarse))
         if not missing(orbit).any():
             fine = (space.from_vertices @ coarse.unknowns.split(orbit.end).T).T.ravel()
-            conserved = ConservedTotals(system)
-            state = conserved.restore(np.maximum(fine, 0) * system.unknowns.mask, conserved.of(start))
-            return Sketch(state, forgets)
+            return Sketch(np.maximum(fine, 0) * discrete.unknowns.mask, forgets)
     return None
 
 
