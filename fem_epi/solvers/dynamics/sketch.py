@@ -42,9 +42,20 @@ def sketch_of(discrete: Discretisation, seeded: Callable[[ReactionDiffusion], Ar
         coarse = ReactionDiffusion(discrete.on(space.linear()))
         orbit, forgets = _rough_orbit(coarse, seeded(coarse))
         if not missing(orbit).any():
-            fine = (space.from_vertices @ coarse.unknowns.split(orbit.end).T).T.ravel()
-            return Sketch(np.maximum(fine, 0) * discrete.unknowns.mask, forgets)
+            return Sketch(_on_all_nodes(ReactionDiffusion(discrete), orbit), forgets)
     return None
+
+
+def _on_all_nodes(system: ReactionDiffusion, coarse: Orbit) -> Array:
+    """The orbit's end, with what settles between the vertices within a step. That spares short steps."""
+    step, mask = coarse.steps[-1], system.unknowns.mask
+    state, slope = (
+        mask * (system.space.from_vertices @ coarse.system.unknowns.split(one).T).T.ravel()
+        for one in (step.end, step.end_slope)
+    )
+    times = step.stage_times[-1:]
+    defect = system.rates_at(times)(state[None]) - system.mass(slope[None])
+    return np.maximum(state + system.stage_solver(times[0], state, step.size).real(defect[0]), 0)
 
 
 def _rough_orbit(system: ReactionDiffusion, state: Array) -> tuple[Orbit, bool]:
