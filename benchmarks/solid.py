@@ -1,7 +1,8 @@
 """Dynamics in 3D, against another checkout: python benchmarks/solid.py [PATH]
 
 Without a path, the release 0.1.0 is taken from this clone's history. Each command is a process of its own,
-with its meshing and its files. Both run the other's `tonle-sap`. Times are processor seconds on one core.
+with its meshing and its files, and is judged by the clock, with all cores. Both run the other's `tonle-sap`.
+Today's mixes slowly in depth, which that release cannot do, so it has no rival.
 """
 
 import json
@@ -10,8 +11,10 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
 from measuring import judge
 
 RELEASE, HERE = "6751a13", Path(__file__).resolve().parent.parent
@@ -30,28 +33,41 @@ gamma = 1
 
 
 def timed(checkout, command):
+    """Seconds by the clock, and of the processors."""
+
     def spent():
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        return np.array([time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])])
 
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "ball.toml").write_text(BALL)
-        environment, start = os.environ | {"PYTHONPATH": str(checkout), "OMP_NUM_THREADS": "1"}, spent()
+        environment, start = os.environ | {"PYTHONPATH": str(checkout)}, spent()
         arguments = [sys.executable, "-m", "fem_epi", *command, "--json"]
         found = json.loads(
             subprocess.check_output(arguments, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
         )
-    state, seconds = found.get("periodic", found), spent() - start
+        seconds = spent() - start
+    state = found.get("periodic", found)
     print(
-        f"  {command[0]:10}{seconds:8.1f} s  {state['totals']}, multiplier {state['multiplier']:.6g}",
+        f"  {command[0]:10}{seconds[0]:6.1f} s, {seconds[1]:6.1f} of the processors  {state['totals']}, "
+        f"multiplier {state['multiplier']:.6g}",
         flush=True,
     )
     return seconds
 
 
-def compare(other):
-    for command in (["run", str(other / "fem_epi/examples/tonle-sap.toml")], ["periodic", "ball.toml"]):
-        ours = timed(HERE, command)
-        judge("speed-up", timed(other, command) / ours, at_least=5)
+def compare(command, other, turns):
+    """The two take turns, and each one's median counts."""
+    times = [[timed(checkout, command) for checkout in (HERE, other)] for _ in range(turns)]
+    ours, theirs = np.median(times, axis=0)
+    judge("speed-up", theirs[0] / ours[0], at_least=5)
+    print(f"  in processor time: {theirs[1] / ours[1]:.3g}")
+
+
+def main(other):
+    compare(["run", str(other / "fem_epi/examples/tonle-sap.toml")], other, turns=5)
+    print("  today's tonle-sap:")
+    timed(HERE, ["run", "tonle-sap"])
+    compare(["periodic", "ball.toml"], other, turns=1)
 
 
 if __name__ == "__main__":
@@ -59,4 +75,4 @@ if __name__ == "__main__":
         if len(sys.argv) == 1:
             archive = subprocess.check_output(["git", "archive", RELEASE, "fem_epi"], cwd=HERE)
             subprocess.run(["tar", "x", "-C", released], input=archive, check=True)
-        compare(Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else Path(released))
+        main(Path(sys.argv[1]).resolve() if len(sys.argv) > 1 else Path(released))
