@@ -1,5 +1,6 @@
 """Short names for the array types in signatures, and a few operations on arrays."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,6 +28,18 @@ def by_label(labels: Array) -> Sparse:
     """The matrix that gives each item the value of its label."""
     starts = np.arange(len(labels) + 1, dtype=np.int32)
     return sp.csr_array((np.ones(len(labels)), labels.astype(np.int32), starts))
+
+
+def weighted_sum(parts: Iterable[tuple[complex, Sparse]]) -> Sparse:
+    """Of weights times matrices. Most share the first one's pattern, which SciPy would work out again."""
+    (weight, first), *others = parts
+    total, rest = sp.csr_array((weight * first.data, first.indices, first.indptr), first.shape), []
+    for weight, matrix in others:
+        if np.array_equal(matrix.indptr, first.indptr) and np.array_equal(matrix.indices, first.indices):
+            total.data += weight * matrix.data
+        else:
+            rest.append(weight * matrix)
+    return sum(rest, total)
 
 
 def kept_within(values: Array, means: Array, low: Array | float, high: Array | float) -> Array:

@@ -11,6 +11,7 @@ import sympy
 from fem_epi._util.arrays import Array
 from fem_epi.errors import InputError, unknown
 from fem_epi.geometry.domain import Domain
+from fem_epi.geometry.simplices import outer_facets
 from fem_epi.model.scope import Scope
 from fem_epi.model.symbols import ZERO
 
@@ -70,7 +71,7 @@ def assign_facets(conditions: Mapping[str, Condition], domain: Domain) -> dict[s
     """The facets that each named condition governs. Groups may overlap only where they agree."""
     if conditions.keys() <= {DEFAULT} and conditions.get(DEFAULT, Condition()) == Condition():
         return {}
-    unclaimed = domain.mesh.boundary_facets()
+    unclaimed = outer_facets(domain.mesh)
     assigned: dict[str, Array] = {}
     for group, condition in conditions.items():
         if group == DEFAULT:

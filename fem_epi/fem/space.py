@@ -224,8 +224,10 @@ class Space:
     def _beside(self, facets: Array) -> tuple[Array, Array]:
         """A cell for each facet, and which of its sides that is."""
         mesh = self.domain.mesh
-        cells = mesh.f2t[0, facets]
-        return cells, np.argmax(mesh.t2f[:, cells] == facets, axis=0)
+        places = np.empty(mesh.nfacets, dtype=np.intp)
+        places[mesh.t2f.ravel()] = np.arange(mesh.t2f.size)
+        sides, cells = np.divmod(places[facets], mesh.nelements)
+        return cells, sides
 
     def facet_quadrature(self, facets: Array) -> Quadrature:
         """scikit-fem's FacetBasis inverts each cell's map, which fails on a thin curved cell."""

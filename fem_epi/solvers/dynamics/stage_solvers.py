@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from fem_epi._util.arrays import Array, Sparse
+from fem_epi._util.arrays import Array, Sparse, weighted_sum
 from fem_epi.fem.discretisation import Discretisation
 from fem_epi.fem.unknowns import Unknowns
 from fem_epi.solvers.linear.choice import SpeciesSolvers
@@ -104,13 +104,6 @@ def _times(matrix: Sparse, vector: Array) -> Array:
     return matrix @ vector.real + 1j * (matrix @ vector.imag) if np.iscomplexobj(vector) else matrix @ vector
 
 
-def _shifted(shift: complex, mass: Sparse, own: Sparse) -> Sparse:
-    """shift * mass - own. They mostly share a pattern, which SciPy would work out again."""
-    if np.array_equal(mass.indices, own.indices) and np.array_equal(mass.indptr, own.indptr):
-        return sp.csr_array((shift * mass.data - own.data, mass.indices, mass.indptr), mass.shape)
-    return shift * mass - own
-
-
 @dataclass(frozen=True, eq=False)
 class IteratedStages:
     """Conjugate gradients, with nothing to set up. In a short step the mass dominates, and a few suffice."""
@@ -137,7 +130,7 @@ class IteratedStages:
         species = list(zip(self.blocks, self.sweep.unknowns.free.values(), strict=True))
         return [
             [
-                diagonal_solver(_shifted(shift, mass, own), free, _STAGE_REDUCTION)
+                diagonal_solver(weighted_sum([(shift, mass), (-1, own)]), free, _STAGE_REDUCTION)
                 for (mass, own), free in species
             ]
             for shift in (REAL_SHIFT / self.size, COMPLEX_SHIFT / self.size)

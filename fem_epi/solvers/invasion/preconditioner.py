@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from fem_epi._util.arrays import Array, Sparse
+from fem_epi._util.arrays import Array, Sparse, weighted_sum
 from fem_epi.solvers.invasion.linearised import Linearised, factor
 from fem_epi.solvers.invasion.time_grid import TimeGrid
 from fem_epi.solvers.linear.choice import Solves, SpeciesSolvers
@@ -85,13 +85,14 @@ class Preconditioner:
         }
         self._solves: list[Solves] = []
         for index, name in enumerate(self._order):
-            matrix, free = self._blocks.pop((index, index)), discrete.unknowns.free[name]
             moving = [
-                entry for entry in problem.weighted(grid) if entry[0].row == name and not entry[0].is_local
+                part
+                for term, expansion, weights in problem.weighted(grid)
+                if term.row == name and not term.is_local
+                for part in zip(grid.mean(weights), expansion.matrices, strict=False)
             ]
-            for _, expansion, weights in moving:
-                for weight, part in zip(grid.mean(weights), expansion.matrices, strict=False):
-                    matrix = matrix + weight * part
+            matrix = weighted_sum([(1, self._blocks.pop((index, index))), *moving])
+            free = discrete.unknowns.free[name]
             if not moving and matrix.diagonal().min() > 0:
                 solve = mass_solver(matrix, free, 1e-2)
                 self._solves.append(Solves(solve, solve, solve, False))
