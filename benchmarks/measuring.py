@@ -27,18 +27,18 @@ class Measured:
     first_seconds: float = math.nan
 
 
-def measure(job: Callable[..., Any], *arguments: Any) -> Measured:
+def measure(job: Callable[..., Any], *arguments: Any, seconds: float = _SECONDS) -> Measured:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_timed, job, arguments).result()
+        return pool.submit(_timed, job, arguments, seconds).result()
 
 
-def _timed(job: Callable[..., Any], arguments: tuple[Any, ...]) -> Measured:
+def _timed(job: Callable[..., Any], arguments: tuple[Any, ...], seconds: float) -> Measured:
     for name in _LIBRARIES:
         importlib.import_module(name)
     # On one thread the processor's time is the same, and other programs disturb it less.
     clock = time.process_time if os.environ.get("OMP_NUM_THREADS") == "1" else time.perf_counter
     times: list[float] = []
-    while len(times) < _REPEATS and sum(times) < _SECONDS:
+    while len(times) < _REPEATS and sum(times) < seconds:
         start = clock()
         value = job(*arguments)
         times.append(clock() - start)

@@ -30,8 +30,8 @@ def r0(case: Case, mesh: BareMesh, tolerance: float = 1e-6, linear: str = "auto"
 
 
 @cache
-def product(case: Case, mesh: BareMesh, linear: str = "auto") -> Measured:
-    measured = measure(r0, case, mesh, 1e-6, linear)
+def product(case: Case, mesh: BareMesh, linear: str = "auto", **limit: float) -> Measured:
+    measured = measure(r0, case, mesh, 1e-6, linear, **limit)
     error = abs(measured.value / r0(case, mesh, 1e-9, linear) - 1)
     show(f"fem_epi, {case.__name__}, {mesh.unknowns:,} unknowns", measured, error)
     return measured
@@ -75,9 +75,11 @@ def against_the_peer() -> None:
 
 
 def to_a_million() -> None:
-    small, large = (product(cases.poyang, cases.poyang_mesh(POYANG[size])) for size in (100_000, 1_000_000))
+    """Both get all their repeats. A first run pays for fresh memory, so it compares only with a first run."""
+    meshes = (cases.poyang_mesh(POYANG[size]) for size in (100_000, 1_000_000))
+    small, large = (product(cases.poyang, mesh, seconds=np.inf) for mesh in meshes)
     judge("growth in time", large.seconds / small.seconds, at_most=13)
-    print(f"  from first run to first run: {large.first_seconds / small.first_seconds:.3g}")
+    judge("from first run to first run", large.first_seconds / small.first_seconds, at_most=13)
     judge("gigabytes", large.gigabytes, at_most=6)
 
 
