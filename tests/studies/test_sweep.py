@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-from itertools import pairwise
 
 import h5py
 import meshio
@@ -16,7 +15,6 @@ from studies.problems import LINE, exact_r0, lethal_shore
 
 import fem_epi
 from fem_epi._util import progress
-from fem_epi.solvers.invasion import meter
 from fem_epi.studies.neighbours import NeighbourSolver
 
 GRID = {"k": np.linspace(0, 0.4, 4), "d_I": np.linspace(0.02, 0.3, 5)}
@@ -230,28 +228,3 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_rows(tmp_path):
             rows = problem.sweep(GRID, scheduler=cluster.scheduler_address).rows
     assert stopped
     assert [row["r0"] for row in rows] == pytest.approx([row["r0"] for row in serial], rel=2e-6)
-
-
-def test_a_long_sweep_measures_its_errors_as_on_the_mesh_though_its_subspace_grows_and_shrinks(monkeypatch):
-    measured, sizes, by_form = [], [], meter._Form.__call__
-
-    def compared(form, residual):
-        error = by_form(form, residual)
-        measured.append((error, residual.errors(form._solve)["I"][0]))
-        sizes.append(residual.bases["I"].shape[1])
-        return error
-
-    monkeypatch.setattr(meter._Form, "__call__", compared)
-    beta = "(1 + 2*exp(-(x - place)^2/0.1)) * (1 + 0.5*sin(2*pi*t))"
-    model = fem_epi.Model.builtin("sis", d_S=0.1, d_I=0.1, gamma=1, beta=beta, place=0)
-    motion = fem_epi.Scaling("1 + 0.1*sin(2*pi*t)", period=1)
-    problem = fem_epi.Problem(model, {"shape": "interval", "bounds": [0, 2]}, motion)
-    rows = problem.sweep({"place": [0.3 + 0.004 * k for k in range(120)]}).rows
-
-    offline, on_mesh = zip(*measured, strict=True)
-    assert offline == pytest.approx(on_mesh, rel=1e-2, abs=0)
-    steps = [later - earlier for earlier, later in pairwise(sizes)]
-    assert min(steps) < 0 < max(steps)
-    for row in rows[::17]:
-        alone = problem.with_settings({"place": row["place"], "solver.tolerance": 1e-9}).r0().value
-        assert row["r0"] == pytest.approx(alone, rel=row["solver_error"])

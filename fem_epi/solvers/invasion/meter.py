@@ -76,9 +76,7 @@ class _Form:
             return 0
         if len(self._matrices) * basis.size > _MOST_ENTRIES:
             return None
-        turn = self._basis.T @ (self._matrices[0] @ basis) if self._basis.size else np.zeros((0, 0))
-        # Old directions, and mixtures of them, come before the new ones.
-        turn = turn[:, np.logical_and.accumulate((turn**2).sum(axis=0) > 1 - 1e-13)]
+        turn = self._turn_to(basis)
         is_new = np.ones((len(self._matrices), basis.shape[1]), bool)
         is_new[: len(self._projected), : turn.shape[1]] = False
         if is_new.sum() > most:
@@ -86,18 +84,29 @@ class _Form:
         self._renew(basis, turn, is_new)
         return int(is_new.sum())
 
+    def _turn_to(self, basis: Array) -> Array:
+        """From the last basis to the old directions in this one, or mixtures of them. Those come first."""
+        count = self._basis.shape[1]
+        if not count or np.array_equal(basis[:, :count], self._basis):
+            return np.eye(count)
+        turn = self._basis.T @ (self._matrices[0] @ basis)
+        return turn[:, np.logical_and.accumulate((turn**2).sum(axis=0) > 1 - 1e-13)]
+
     def _renew(self, basis: Array, turn: Array, is_new: Array) -> None:
         """The loads are not kept: making them again is quicker than turning and moving them."""
-        products, old = np.empty(is_new.shape * 2), (slice(len(self._projected)), slice(turn.shape[1]))
+        known, kept = len(self._projected), turn.shape[1]
+        products, old = np.empty(is_new.shape * 2), (slice(known), slice(kept))
         products[*old, *old] = np.einsum("ia,kilj,jb->kalb", turn, self._products, turn, optimize=True)
-        self._basis, self._products, self._projected = basis, products, turn.T @ self._projected @ turn
-        if is_new.any():
-            solved = [
-                self._solve({self.name: matrix @ basis[:, chosen]})[self.name].T
-                for matrix, chosen in zip(self._matrices, is_new, strict=True)
-                if chosen.any()
-            ]
-            tests = np.vstack([basis.T, *solved])
+        projected = np.empty((*is_new.shape, basis.shape[1]))
+        projected[*old, :kept] = turn.T @ self._projected @ turn
+        self._basis, self._products, self._projected = basis, products, projected
+        fresh, solved = np.ascontiguousarray(basis[:, kept:]), []
+        for index in np.flatnonzero(is_new.any(axis=1)):
+            loads = self._matrices[index] @ (fresh if index < known else basis)
+            projected[index, is_new[index]] = loads.T @ basis
+            solved.append(self._solve({self.name: loads})[self.name].T)
+        if solved:
+            tests = np.vstack([fresh.T, *solved])
             found = np.array([(tests @ (matrix @ basis)).T for matrix in self._matrices])
-            self._projected, new = np.split(found, [basis.shape[1]], axis=-1)
+            projected[..., kept:], new = np.split(found, [fresh.shape[1]], axis=-1)
             products[..., is_new], products[is_new] = new, np.moveaxis(new, -1, 0)
