@@ -21,6 +21,7 @@ from fem_epi.solvers.linear.krylov import SMALL_VALUE
 # The nodes, in 1, 2 and 3 dimensions, from which this way pays.
 _WORTHWHILE_NODES = (np.inf, 3_000, 2_000)
 _MOST_TRIES = 3
+_GUIDING_STATES = 12
 
 
 def cooperative_multiplier(orbit: Orbit, tolerance: float) -> tuple[float, float] | None:
@@ -33,8 +34,13 @@ def cooperative_multiplier(orbit: Orbit, tolerance: float) -> tuple[float, float
     if any(one.drifts for one in discrete.equations.species.values()):
         # Those solvers would mostly march too.
         return None
+    # The slowest disturbance is much like the orbit itself.
+    states = np.array(
+        [orbit.at(time) for time in np.arange(_GUIDING_STATES) / _GUIDING_STATES * orbit.period]
+    )
+    guide = orbit.system.unknowns.named(states.T)
     # The growth rate's error is relative, and most multipliers are a few e-folds below 1.
-    goal, workspace = tolerance / 5, Workspace()
+    goal, workspace = tolerance / 5, Workspace(guide=guide)
     with suppress(FemEpiError), holding_warnings():
         for _ in range(_MOST_TRIES):
             growth = principal(_disturbances_of(orbit, goal), 1.0, workspace)
