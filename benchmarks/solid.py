@@ -64,6 +64,10 @@ def compare(command, other, turns):
 
 
 def main(other):
+    # As in any installed package.
+    subprocess.run(
+        [sys.executable, "-m", "compileall", "-q", HERE / "fem_epi", other / "fem_epi"], check=True
+    )
     compare(["run", str(other / "fem_epi/examples/tonle-sap.toml")], other, turns=5)
     print("  today's tonle-sap:")
     timed(HERE, ["run", "tonle-sap"])

@@ -118,12 +118,16 @@ class Report(Result):
 
 
 def _write_endemic(state: PeriodicState, folder: OutputFolder) -> None:
-    if state.fields._has_places:
-        state.fields.write_vtk(folder.path("endemic.pvd"))
-    else:
-        state.fields._write_table(folder.path("endemic.csv"))
-    pictures.save(state.plot(), folder.path("endemic.png"))
-    state.fields._write_map(folder, "endemic.tif")
+    fields = state.fields
+    series = folder.path("endemic.pvd" if fields._has_places else "endemic.csv")
+    picture = folder.path("endemic.png")
+
+    def write_data(folder: OutputFolder) -> None:
+        (fields.write_vtk if fields._has_places else fields._write_table)(series)
+        fields._write_map(folder, "endemic.tif")
+
+    with folder.meanwhile(write_data, "writing frames"):
+        pictures.save(state.plot(), picture)
 
 
 def verdict_for(r0: float, error: float) -> str:

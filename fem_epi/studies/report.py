@@ -1,5 +1,7 @@
 """The main job: R0 with its errors, its value on the fixed domain, and the endemic state."""
 
+from importlib import import_module
+
 from fem_epi._util.later import Later
 from fem_epi.case.case import Case
 from fem_epi.case.scaling import measured_scale
@@ -42,7 +44,10 @@ def report(case: Case, analysis: Analysis) -> Report:
 
 def _get_ahead(analysis: Analysis) -> None:
     """Uses the wait for the mesh error, on what saving the report will need whatever that error is."""
-    pictures.prepare(analysis.discrete.space.layout)
+    layout = analysis.discrete.space.layout
+    pictures.prepare(layout)
+    if layout.projection is not None:
+        import_module("rasterio")
     if analysis.r0.value > 1 and _is_quick(analysis.discrete):
         _ = analysis.sketch
 

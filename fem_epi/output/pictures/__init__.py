@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from fem_epi.output.pictures.front import draw_front as draw_front
     from fem_epi.output.pictures.lake import draw_lake as draw_lake
     from fem_epi.output.pictures.mesh import draw_mesh as draw_mesh
+    from fem_epi.output.pictures.preparing import prepare as prepare
     from fem_epi.output.pictures.risk import draw_risk as draw_risk
     from fem_epi.output.pictures.snapshots import draw_history as draw_history
-    from fem_epi.output.pictures.snapshots import prepare as prepare
     from fem_epi.output.pictures.sweep import draw_sweep as draw_sweep
     from fem_epi.output.pictures.sweep import draw_threshold as draw_threshold
     from fem_epi.output.pictures.uncertainty import draw_histogram as draw_histogram
@@ -52,7 +52,7 @@ _MODULES = {
     "draw_threshold": "sweep",
     "draw_totals": "charts",
     "png_bytes": "canvas",
-    "prepare": "snapshots",
+    "prepare": "preparing",
     "save": "canvas",
 }
 __all__ = list(_MODULES)

@@ -14,7 +14,7 @@ from fem_epi.output.pictures.canvas import BLUE, INK, new_figure, plain, style, 
 from fem_epi.output.pictures.interval import left_to_right
 from fem_epi.output.pictures.maps import Map, tallness
 from fem_epi.output.pictures.scales import Scale, colour_bar, colour_options
-from fem_epi.output.pictures.views import View, views_of
+from fem_epi.output.pictures.views import MAP_RESOLUTION, View, views_of
 from fem_epi.output.shore import WetPart
 
 _SEASONS = 4
@@ -39,7 +39,7 @@ def draw_effort(
         bounds[0], max(float((calendar if maps is None else maps).max()), bounds[0] + 0.01 * np.ptp(bounds))
     )
     scale = replace(scale, is_on_land=has_shore)
-    views = views_of(layout, resolution=700) if maps is not None and len(layout.nodes) > 1 else []
+    views = views_of(layout, MAP_RESOLUTION) if maps is not None and len(layout.nodes) > 1 else []
     width = 5.5 if len(calendar) == 1 else (_WIDTH - 1) / min(_SEASONS, len(calendar))
     heights = [width * tallness(view, [Placement.at_rest(len(layout.nodes))]) + 0.4 for view in views]
     parts = [sum(heights) or 3.2] * (maps is not None) + [_CURVE_HEIGHT] * has_calendar

@@ -14,7 +14,7 @@ from fem_epi.output.pictures.canvas import BLUE, INK, new_figure, style, with_un
 from fem_epi.output.pictures.interval import Section
 from fem_epi.output.pictures.maps import Map
 from fem_epi.output.pictures.scales import WATER, colour_bar
-from fem_epi.output.pictures.views import views_of
+from fem_epi.output.pictures.views import MAP_RESOLUTION, views_of
 
 _HEIGHTS = LinearSegmentedColormap.from_list("heights", [BLUE, WATER, "#ece8dc", "#8b9779"])
 
@@ -57,7 +57,7 @@ def draw_lake(
 
 
 def _map_bed(axes: Axes, layout: Layout, bed: Array, levels: list[float]) -> None:
-    (view,), rest = views_of(layout, resolution=700), Placement.at_rest(2)
+    (view,), rest = views_of(layout, MAP_RESOLUTION), Placement.at_rest(2)
     panel, colours = Map(axes, view, [rest]), ScalarMappable(Normalize(bed.min(), bed.max()), _HEIGHTS)
     panel.show(bed, colours, rest)
     panel.add_scale_bar(layout.unit)

@@ -14,7 +14,7 @@ from fem_epi.output.pictures.canvas import BLUE, INK, MUTED, RED, new_figure, st
 from fem_epi.output.pictures.interval import left_to_right
 from fem_epi.output.pictures.maps import Map, tallness
 from fem_epi.output.pictures.scales import R0, RiskScale, Scale, colour_bar, finite
-from fem_epi.output.pictures.views import View, views_of
+from fem_epi.output.pictures.views import MAP_RESOLUTION, View, views_of
 
 _LOCAL = f"Local {R0}, without movement"
 _WHERE = f"Where cutting transmission lowers {R0} most"
@@ -41,7 +41,7 @@ def draw_risk(
         _plot_leverage(style(figure.add_subplot(), "time in the period", title=_WHEN), times, values)
         return figure
     rest = Placement.at_rest(len(layout.nodes))
-    views = views_of(layout, resolution=700) if len(layout.nodes) > 1 else []
+    views = views_of(layout, MAP_RESOLUTION) if len(layout.nodes) > 1 else []
     heights = [_PANEL_WIDTH * tallness(view, [rest]) + 0.3 for view in views] or [3.2]
     has_season = np.size(phases) > 1
     notes = [view.note for view in views]

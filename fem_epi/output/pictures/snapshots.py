@@ -5,7 +5,7 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
-from fem_epi.fem.history import History, Layout
+from fem_epi.fem.history import History
 from fem_epi.output.pictures.canvas import INK, MUTED, new_figure
 from fem_epi.output.pictures.interval import draw_profiles, draw_three_views
 from fem_epi.output.pictures.maps import Map, tallness
@@ -17,12 +17,6 @@ _SNAPSHOTS = 4
 # In inches.
 _PANEL_WIDTH, _STILL_WIDTH = 2.7, 5
 _CURVES_HEIGHT = 1.9
-
-
-def prepare(layout: Layout) -> None:
-    """Does the part of drawing a history that needs no fields."""
-    if len(layout.nodes) > 1:
-        views_of(layout, HISTORY_RESOLUTION)
 
 
 def draw_history(history: History, title: str, subtitle: str = "", shape_only: bool = False) -> Figure:

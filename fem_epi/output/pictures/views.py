@@ -17,8 +17,8 @@ from fem_epi.geometry.motion import Placement
 from fem_epi.output.cells import facet_simplices, simplices
 from fem_epi.output.pictures.raster import Raster, rasterise
 
-# The pixels along a view in the pictures and films of a history.
-HISTORY_RESOLUTION = 500
+# The pixels along a view in the pictures and films of a history, and in a map of one time.
+HISTORY_RESOLUTION, MAP_RESOLUTION = 500, 700
 # A body flatter than this is stretched until it is about _STRETCHED times as deep as it is wide.
 _THIN = 0.06
 _STRETCHED = 0.25
