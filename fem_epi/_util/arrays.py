@@ -24,6 +24,13 @@ def members(counts: Array) -> tuple[Array, Array]:
     return groups, np.arange(len(groups)) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
+def places_in(table: Array, count: int) -> tuple[Array, Array]:
+    """A row and a column of `table` that hold each whole number below `count`."""
+    places = np.empty(count, dtype=np.intp)
+    places[table.ravel()] = np.arange(table.size)
+    return np.divmod(places, table.shape[1])
+
+
 def by_label(labels: Array) -> Sparse:
     """The matrix that gives each item the value of its label."""
     starts = np.arange(len(labels) + 1, dtype=np.int32)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 import skfem
 
-from fem_epi._util.arrays import Array, Sparse, merged
+from fem_epi._util.arrays import Array, Sparse, merged, places_in
 from fem_epi.errors import InputError, unknown
 from fem_epi.fem import reference
 from fem_epi.fem.assembly import Assembler
@@ -106,9 +106,7 @@ class Space:
     @cached_property
     def node_places(self) -> tuple[Array, Array]:
         """For each node, a cell that holds it, and its number within that cell."""
-        places = np.empty(self.size, dtype=np.intp)
-        places[self.cell_dofs.ravel()] = np.arange(self.cell_dofs.size)
-        return np.divmod(places, self.cell_dofs.shape[1])
+        return places_in(self.cell_dofs, self.size)
 
     @cached_property
     def nodal_quadrature(self) -> Quadrature:
@@ -224,10 +222,8 @@ class Space:
     def _beside(self, facets: Array) -> tuple[Array, Array]:
         """A cell for each facet, and which of its sides that is."""
         mesh = self.domain.mesh
-        places = np.empty(mesh.nfacets, dtype=np.intp)
-        places[mesh.t2f.ravel()] = np.arange(mesh.t2f.size)
-        sides, cells = np.divmod(places[facets], mesh.nelements)
-        return cells, sides
+        sides, cells = places_in(mesh.t2f, mesh.nfacets)
+        return cells[facets], sides[facets]
 
     def facet_quadrature(self, facets: Array) -> Quadrature:
         """scikit-fem's FacetBasis inverts each cell's map, which fails on a thin curved cell."""

@@ -17,7 +17,7 @@ _PINNING = 1e3
 # From this many e-folds of difference between places within a period, the infection can migrate.
 _STRONG_CONTRAST = 15
 
-# For some species, the directions that served on a coarser mesh.
+# For some species, directions that are likely to serve, such as those from a coarser mesh.
 Guide = Mapping[str, Array]
 
 

@@ -93,10 +93,8 @@ def _first_tolerance(discrete: Discretisation) -> float:
 
 def halve(coarse: Analysis) -> Halving:
     discrete, refinement = on_halved_mesh(coarse.discrete)
-    lift, tolerance = (
-        prolongation(coarse.discrete.space, discrete.space, refinement),
-        _first_tolerance(discrete),
-    )
+    lift = prolongation(coarse.discrete.space, discrete.space, refinement)
+    tolerance = _first_tolerance(discrete)
     directions = coarse.r0.search.leading_directions(tolerance) if coarse.r0.search else {}
     workspace = Workspace(guide={name: lift @ basis for name, basis in directions.items()})
     change, fine = _change(coarse, Analysis(replace(discrete, tolerance=tolerance), workspace))
